@@ -1,0 +1,9 @@
+"""The two kinds of error that rtdask reports without a traceback."""
+
+
+class InputError(ValueError):
+    """The request is wrong, and nothing was changed. The command line exits with 2."""
+
+
+class RunError(RuntimeError):
+    """The run failed or was stopped; what it wrote is kept. The command line exits with 1."""

@@ -1,0 +1,47 @@
+"""The one wrapper around Numba's compiler. It owns the options and the disk cache."""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+Kernel = Callable[..., Any]
+
+
+@functools.cache
+def _fingerprint(folder: Path) -> str:
+    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+def _compile(function: Kernel, **options: Any) -> Kernel:
+    # No fast-math: every processor must round alike. No GIL: a worker must keep answering.
+    return numba.njit(nogil=True, error_model="numpy", **options)(function)
+
+
+def kernel(function: Kernel) -> Kernel:
+    """Compile a function that Python calls, and cache it on disk.
+
+    The function must be at module level and take no functions as arguments, or the cache misses.
+    """
+    # Numba does not notice a change in a callee in another file. It names cache files after the
+    # function, so a name that carries a hash of the whole folder makes any such change a miss.
+    function.__qualname__ += "_" + _fingerprint(Path(inspect.getfile(function)).parent)
+    try:
+        return _compile(function, cache=True)
+    except RuntimeError:  # Nowhere to write: compile once per process.
+        return _compile(function)
+
+
+def inner(function: Kernel) -> Kernel:
+    """Compile a function that only kernels call. It cannot allocate, and counts no references."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def inline(function: Kernel) -> Kernel:
+    """Like `inner`, for the body of a loop: it is always merged into its caller."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)

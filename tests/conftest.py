@@ -1,0 +1,10 @@
+import os
+
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+# Worker processes inherit this, so no test's S3 client ever looks for an instance's credentials.
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
