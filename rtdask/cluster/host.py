@@ -1,0 +1,176 @@
+"""A cluster in a child process with a session of its own, which ends when its parent lets go.
+
+So a script needs no ``__main__`` guard, Ctrl-C reaches the driver alone, and a driver that is
+killed outright still leaves no worker and no job behind.
+
+The parent writes the request as a line of JSON to the host's stdin. Anything more, or the end of
+the stream, means "stop". The host answers on stdout, in lines of JSON: how to reach the scheduler,
+and, if it ever gives up, why.
+"""
+
+import json
+import logging
+import os
+import select
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NoReturn, Self
+
+import psutil
+
+from rtdask.errors import InputError, RunError
+
+Announce = Callable[..., None]
+
+_CANCEL_SECONDS = 30  # For a job queue to take back its jobs.
+_EXIT_SECONDS = 0.5  # For processes that were told to end, before they are killed.
+_ONE_THREAD = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+
+logger = logging.getLogger("rtdask")
+
+
+class Host:
+    """The parent's side: start the host at once, and end it on leaving the ``with`` block."""
+
+    def __init__(self, request: Mapping[str, Any]) -> None:
+        try:
+            line = json.dumps(request, default=os.fspath)
+        except TypeError:
+            raise InputError("cluster: only text, numbers, lists and mappings can be given") from None
+        self._patience = _EXIT_SECONDS if request["kind"] == "local" else _CANCEL_SECONDS
+        self._scratch = Path(tempfile.mkdtemp(prefix="rtdask-"))
+        environment = dict.fromkeys(_ONE_THREAD, "1") | dict(os.environ)
+        if request["kind"] == "local":  # Workers import what this process does. Jobs have their own Python.
+            environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(self._scratch)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._log,
+            bufsize=0,
+            env=environment,
+            start_new_session=True,
+        )
+        assert self._process.stdin and self._process.stdout
+        self._orders, self._answers = self._process.stdin, self._process.stdout
+        self._explained = False
+        self._send(line)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def contact(self) -> tuple[str, dict[str, str] | None]:
+        """Wait for the cluster, and return its scheduler's address and a client's TLS files."""
+        answer = self._answer()
+        if answer.get("notice"):
+            logger.warning(answer["notice"])
+        return answer["address"], answer.get("tls")
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            # A host that gave up knows the cause of whatever its client has met since.
+            unexplained = isinstance(error, Exception) and not self._explained
+            if unexplained and select.select([self._answers], [], [], 0)[0]:
+                self._answer()
+        finally:
+            self._stop()
+
+    def _send(self, line: str) -> None:
+        with suppress(BrokenPipeError):
+            self._orders.write(line.encode() + b"\n")
+
+    def _answer(self) -> dict[str, Any]:
+        line = self._answers.readline()
+        answer = json.loads(line) if line else {"error": self._last_words()}
+        if "error" in answer:
+            self._explained = True
+            raise (InputError if answer.get("refused") else RunError)(answer["error"]) from None
+        return answer
+
+    def _last_words(self) -> str:
+        size = os.fstat(self._log.fileno()).st_size
+        tail = os.pread(self._log.fileno(), 2000, max(0, size - 2000)).decode(errors="replace")
+        return "\n".join(["the cluster's process ended unexpectedly", *tail.splitlines()[-5:]])
+
+    def _stop(self) -> None:
+        family = []
+        with suppress(psutil.Error):
+            family = psutil.Process(self._process.pid).children(recursive=True)
+        self._send("stop")  # Closing is not enough if a fork of this process holds the pipe too.
+        self._orders.close()
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(self._patience)
+        deadline = time.monotonic() + _EXIT_SECONDS
+        while any(map(_alive, family)) and time.monotonic() < deadline:
+            time.sleep(0.005)
+        for process in filter(_alive, family):
+            with suppress(psutil.Error):
+                process.kill()
+        self._process.kill()
+        self._process.wait()
+        self._answers.close()
+        self._log.close()
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+def _alive(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
+
+
+def _main(scratch: Path) -> NoReturn:
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    answers = os.fdopen(os.dup(1), "w", buffering=1)
+    os.dup2(2, 1)
+    # Not sys.stdin: a thread that waits on it holds its lock.
+    orders = os.fdopen(os.dup(0), "rb", buffering=0)
+    stop = threading.Event()
+
+    def announce(**answer: Any) -> None:
+        with suppress(BrokenPipeError):
+            print(json.dumps(answer), file=answers)
+
+    def end() -> NoReturn:
+        shutil.rmtree(scratch, ignore_errors=True)
+        # Workers hold nothing that the store lacks, so none is waited for. Not SIGKILL: the
+        # resource tracker of multiprocessing outlives SIGTERM, to unlink the nannies' semaphores.
+        os.killpg(os.getpid(), signal.SIGTERM)
+        os._exit(0)
+
+    def watch(then: Callable[[], None]) -> None:
+        orders.read(1)
+        then()
+
+    try:
+        request = json.loads(orders.readline())
+        local = request["kind"] == "local"
+        threading.Thread(target=watch, args=[end if local else stop.set], daemon=True).start()
+        if local:
+            from rtdask.cluster import local_host
+
+            local_host.serve(request, scratch, announce)
+        else:
+            from rtdask.cluster import jobqueue
+
+            jobqueue.serve(request, stop, announce)
+    except (InputError, RunError) as error:
+        announce(error=str(error), refused=isinstance(error, InputError))
+    except Exception as error:
+        announce(error=f"the cluster failed: {type(error).__name__}: {error}")
+    finally:
+        end()
+
+
+if __name__ == "__main__":
+    _main(Path(sys.argv[1]))

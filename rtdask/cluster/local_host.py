@@ -1,0 +1,106 @@
+"""What the host runs for a local cluster: a scheduler, and one nanny for each worker."""
+
+import asyncio
+import multiprocessing.forkserver
+import os
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rtdask.cluster.host import Announce
+from rtdask.errors import InputError
+
+LEAST_MEMORY = 256_000_000  # Python, Numba and Zarr take most of this before any lattice does.
+MOST_WORKERS_PER_CORE = 16
+
+# Imported once, by the process that workers are forked from.
+_PRELOAD = ["distributed", "numba", "zarr"]
+_CONFIG = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    # A task's own arrays cannot be spilled, so a worker that paused for them would never go on.
+    "distributed.worker.memory.pause": False,
+}
+
+
+def serve(request: Mapping[str, Any], scratch: Path, announce: Announce) -> None:
+    """Run the cluster until the process is ended."""
+    tempfile.tempdir = str(scratch)
+    method = _start_method()
+
+    import dask.config
+
+    dask.config.set(
+        {**_CONFIG, "distributed.worker.multiprocessing-method": method, "temporary-directory": str(scratch)}
+    )
+    # Neither has a use in a scheduler, and Dask imports them if it can.
+    sys.modules.update(dict.fromkeys(["pandas", "bokeh"]))  # type: ignore[arg-type]
+    workers = _workers(request.get("workers"))
+    asyncio.run(_run(workers, _memory_limit(request.get("memory_limit"), workers), announce))
+
+
+def _start_method() -> str:
+    """Start the fork server now, so that it imports while this process does."""
+    if sys.platform != "linux":
+        return "spawn"
+    os.environ["PYTHONHASHSEED"] = "6640"  # As a nanny would set it: workers must hash alike.
+    multiprocessing.forkserver.set_forkserver_preload(_PRELOAD)
+    try:
+        multiprocessing.forkserver.ensure_running()
+    except OSError:  # The temporary folder's path is too long for a socket.
+        return "spawn"
+    return "forkserver"
+
+
+def _workers(asked: object) -> int:
+    from dask.system import CPU_COUNT
+
+    if asked is None:
+        return CPU_COUNT
+    most = MOST_WORKERS_PER_CORE * CPU_COUNT
+    if isinstance(asked, bool) or not isinstance(asked, int) or not 1 <= asked <= most:
+        raise InputError(
+            f"workers: {asked!r} is not a whole number from 1 to {most}; "
+            f"leave it out for one worker on each of the {CPU_COUNT} cores"
+        )
+    return asked
+
+
+def _memory_limit(asked: str | float | None, workers: int) -> int:
+    from dask.utils import parse_bytes
+    from distributed.system import MEMORY_LIMIT
+
+    if asked in (None, "auto"):
+        return max(MEMORY_LIMIT // workers, LEAST_MEMORY)
+    try:
+        limit = parse_bytes(asked)
+    except (ValueError, OverflowError):
+        raise InputError(f"cluster.memory_limit: {asked!r} is not a size; write it like '4 GB'") from None
+    if limit < LEAST_MEMORY:
+        raise InputError(
+            f"cluster.memory_limit: no worker can start in {asked!r}; the least is {LEAST_MEMORY // 10**6} MB"
+        )
+    return limit
+
+
+async def _run(workers: int, memory_limit: int, announce: Announce) -> None:
+    from distributed import Nanny, Scheduler
+
+    loopback = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    scheduler = await Scheduler(port=0, protocol="tcp", **loopback)
+
+    async def hire(name: int) -> Nanny:
+        return await Nanny(scheduler.address, name=name, nthreads=1, memory_limit=memory_limit, **loopback)
+
+    async def keep(name: int, nanny: Nanny) -> None:
+        # A nanny restarts its worker, but gives up if that worker dies again while it starts.
+        while True:
+            await nanny.finished()
+            nanny = await hire(name)
+
+    nannies = await asyncio.gather(*map(hire, range(workers)))
+    announce(address=scheduler.address)
+    await asyncio.gather(*(keep(name, nanny) for name, nanny in enumerate(nannies)))
