@@ -1,0 +1,137 @@
+"""The lattice: its shape, its boundaries and its headings."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rtdask.model import limits
+from rtdask.model.values import (
+    BadValue,
+    at,
+    by_name,
+    choice,
+    integer,
+    is_list,
+    items,
+    looks_numeric,
+    name_each,
+    show,
+)
+
+# Heading: (dy, dx).
+_STEPS = {
+    "right": (0, 1),
+    "up_right": (1, 1),
+    "up": (1, 0),
+    "up_left": (1, -1),
+    "left": (0, -1),
+    "down_left": (-1, -1),
+    "down": (-1, 0),
+    "down_right": (-1, 1),
+}
+_DIRECTIONS = {1: (2,), 2: (8, 4)}  # By the number of dimensions; the first is the default.
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The geometry of a model.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        `(x,)` or `(y, x)`.
+    periodic : tuple of bool
+        For each axis; false means reflecting walls.
+    directions : int
+        The number of headings.
+    """
+
+    shape: tuple[int, ...]
+    periodic: tuple[bool, ...]
+    directions: int
+
+    @property
+    def ndim(self) -> int:
+        """1 or 2."""
+        return len(self.shape)
+
+    @property
+    def sites(self) -> int:
+        """The number of sites."""
+        return math.prod(self.shape)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The axes' names, in the order of `shape`."""
+        return ("y", "x")[-self.ndim :]
+
+    @property
+    def plane(self) -> tuple[int, int]:
+        """`(ny, nx)`, with one row in 1D."""
+        return self.sites // self.shape[-1], self.shape[-1]
+
+    @property
+    def headings(self) -> tuple[str, ...]:
+        """The headings' names, anticlockwise from `right`."""
+        return tuple(_STEPS)[:: len(_STEPS) // self.directions]
+
+    @property
+    def steps(self) -> np.ndarray:
+        """`(dy, dx)` for each heading."""
+        return np.array([_STEPS[heading] for heading in self.headings], np.int64)
+
+
+def read_lattice(shape: Any, boundary: Any, directions: Any) -> Lattice:
+    """The lattice that a model's keys describe."""
+    with at("shape"):
+        sides = _read_shape(shape)
+    with at("boundary"):
+        axes = ("y", "x")[-len(sides) :]
+        kinds = by_name(boundary, axes, lambda kind: choice(kind, ("periodic", "reflecting")))
+    with at("directions"):
+        allowed = _DIRECTIONS[len(sides)]
+        count = allowed[0] if directions is None else integer(directions, 0, 2**63)
+        if count not in allowed:
+            raise BadValue(f"a {len(sides)}D lattice has {' or '.join(map(str, allowed))}, not {count}")
+    return Lattice(sides, tuple(kind == "periodic" for kind in kinds) * (len(sides) // len(kinds)), count)
+
+
+def _read_shape(shape: Any) -> tuple[int, ...]:
+    if looks_numeric(shape):
+        return (integer(shape, 1, limits.SITES_1D),)
+    if not is_list(shape) or not (given := items(shape, 2, "sides")):
+        raise BadValue(f"must be a number of sites (1D) or a list [y, x] (2D), not {show(shape)}")
+    sides = []
+    for axis, side in enumerate(given):
+        with at(axis):
+            sides.append(integer(side, 1, limits.SITES_1D if len(given) == 1 else limits.SIDE_2D))
+    return tuple(sides)
+
+
+def lattice_spec(lattice: Lattice) -> dict[str, Any]:
+    """The keys that describe a lattice, without those at their defaults."""
+    spec: dict[str, Any] = {"shape": list(lattice.shape)}
+    if not all(lattice.periodic):
+        kinds = ["periodic" if periodic else "reflecting" for periodic in lattice.periodic]
+        spec["boundary"] = name_each(kinds if any(lattice.periodic) else kinds[:1], lattice.axes)
+    if lattice.directions != _DIRECTIONS[lattice.ndim][0]:
+        spec["directions"] = lattice.directions
+    return spec
+
+
+def window_indices(lattice: Lattice, ys: Any, xs: Any) -> tuple[np.ndarray, ...]:
+    """A window's indices, wrapped onto the lattice: one array for each of its axes."""
+    ny, nx = lattice.plane
+    return (np.asarray(ys, np.int64) % ny, np.asarray(xs, np.int64) % nx)[-lattice.ndim :]
+
+
+def name_shape(shape: tuple[int, ...]) -> str:
+    """`200 x 200`."""
+    return " x ".join(map(str, shape))
+
+
+def name_site(index: tuple[int, ...]) -> str:
+    """`x = 3, y = 5`, from an array's index."""
+    return ", ".join(f"{axis} = {place}" for axis, place in zip("xy", reversed(index), strict=False))

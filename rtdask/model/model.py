@@ -1,0 +1,175 @@
+"""The model: a lattice, its particles, their rates and their interaction."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from rtdask.model import limits
+from rtdask.model.arrays import by_digest
+from rtdask.model.display import html_table
+from rtdask.model.interaction import Interaction
+from rtdask.model.lattice import Lattice, lattice_spec, name_shape, read_lattice
+from rtdask.model.rates import RateField
+from rtdask.model.values import BadValue, Keys, at, compact, integer, number, read_with, required
+
+
+class ModelKeys(Keys):
+    """The keys under `model`."""
+
+    shape: Any = required("a number of sites (1D) or [y, x] (2D)")
+    boundary: Any = "periodic"
+    directions: Any = None
+    particles: Annotated[int | None, read_with(integer, 0, limits.PARTICLES)] = None
+    mean_density: Annotated[float | None, read_with(number, 0, limits.PARTICLES)] = None
+    hop_rate: Any = required("the speed of a free particle, in sites per unit of time")
+    tumble_rate: Any = required("how often a particle draws a new heading, per unit of time")
+    interaction: Any = "none"
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Model(Lattice):
+    """Run-and-tumble particles on a lattice.
+
+    A particle hops one site along its heading at the rate ``hop_rate[heading, site] * speed(n)``, divided
+    by sqrt(2) on a diagonal, and draws a new heading at the rate ``tumble_rate[heading, site] * tumble(n)``.
+    The interaction says which density `n` it feels. The keywords are the keys under `model` in an
+    ensemble file.
+
+    Parameters
+    ----------
+    shape : int or (int, int)
+        The number of sites in 1D, or `(y, x)`.
+    particles : int
+        The number of particles. Give this or `mean_density`.
+    mean_density : float
+        Particles per site. The total is rounded to the nearest whole number.
+    hop_rate, tumble_rate : float, array, str or mapping
+        A number, an array of the lattice's shape, a formula in `x` and `y`, or a mapping from headings
+        to those, in which `"default"` covers the rest.
+    boundary : str or mapping, default "periodic"
+        `"periodic"`, `"reflecting"`, or a mapping from `"x"` and `"y"` to those.
+    directions : int, optional
+        2 in 1D; 8 (the default) or 4 in 2D.
+    interaction : mapping, optional
+        Such as ``{"kind": "exclusion", "n_max": 10}``. Without it the particles are free.
+
+    Raises
+    ------
+    InputError
+        If any value is wrong. The message names its key.
+
+    Examples
+    --------
+    >>> model = Model(shape=(20, 30), mean_density=6, hop_rate=10, tumble_rate=1)
+    >>> model.particles, model.headings[:3]
+    (3600, ('right', 'up_right', 'up'))
+    >>> model.replace(shape=200)
+    Model(shape=[200], particles=1200, hop_rate=10, tumble_rate=1)
+    """
+
+    particles: int
+    hop_rate: RateField
+    tumble_rate: RateField
+    interaction: Interaction
+    _given_density: float | None
+
+    def __init__(self, /, **keys: Any) -> None:
+        with at("model"):
+            given = ModelKeys.read(keys)
+            lattice = read_lattice(given.shape, given.boundary, given.directions)
+            with at("interaction"):
+                value = given.interaction
+                interaction = Interaction.read(
+                    value.spec() if isinstance(value, Interaction) else value, lattice
+                )
+            fields = vars(lattice) | {
+                "particles": _count_particles(given, lattice, interaction),
+                "interaction": interaction,
+                "_given_density": given.mean_density,
+            }
+            for name in ("hop_rate", "tumble_rate"):
+                with at(name):
+                    value = getattr(given, name)
+                    fields[name] = RateField.read(
+                        value.spec() if isinstance(value, RateField) else value, lattice
+                    )
+        vars(self).update(fields)
+
+    @property
+    def mean_density(self) -> float:
+        """Particles per site."""
+        return self.particles / self.sites
+
+    def replace(self, /, **keys: Any) -> "Model":
+        """A model with these keys changed. On a new shape, `particles` or `mean_density` stays as it was given."""
+        spec = self.spec()
+        if self._given_density is not None or keys.keys() & {"particles", "mean_density"}:
+            del spec["particles"]
+            if "particles" not in keys:
+                spec["mean_density"] = self._given_density
+        return Model(**spec | keys)
+
+    def spec(self) -> dict[str, Any]:
+        """The keys that describe this model, in normal form and without those at their defaults."""
+        spec = lattice_spec(self) | {
+            "particles": self.particles,
+            "hop_rate": self.hop_rate.spec(),
+            "tumble_rate": self.tumble_rate.spec(),
+        }
+        if self.interaction.kind != "none":
+            spec["interaction"] = self.interaction.spec()
+        return spec
+
+    def canonical(self) -> dict[str, Any]:
+        """`spec` as plain JSON data, with arrays by digest. It is hashed into the random key."""
+        return by_digest(self.spec())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.canonical() == other.canonical()
+
+    def __hash__(self) -> int:
+        return hash(json.dumps(self.canonical()))
+
+    def __repr__(self) -> str:
+        return f"Model({', '.join(f'{key}={value!r}' for key, value in self.spec().items())})"
+
+    def _repr_html_(self) -> str:
+        return html_table("rtdask.Model", summary(self))
+
+
+def summary(model: Model) -> dict[str, Any]:
+    """Every key of a model, defaults included, for display."""
+    spec = model.spec()
+    return {
+        "shape": name_shape(model.shape),
+        "boundary": spec.get("boundary", "periodic"),
+        "directions": model.directions,
+        "particles": f"{model.particles} ({model.mean_density:.6g} per site)",
+        "hop_rate": spec["hop_rate"],
+        "tumble_rate": spec["tumble_rate"],
+        "interaction": spec.get("interaction", "none"),
+    }
+
+
+def _count_particles(given: ModelKeys, lattice: Lattice, interaction: Interaction) -> int:
+    if given.particles is not None and given.mean_density is not None:
+        raise BadValue("is given as well as `particles`; keep one of the two", ("mean_density",))
+    if given.particles is not None:
+        key, particles, advice = "particles", given.particles, ""
+    elif given.mean_density is not None:
+        key, particles = "mean_density", math.floor(given.mean_density * lattice.sites + 0.5)
+        advice = " particles"
+    else:
+        raise BadValue("is missing; give `particles` or `mean_density`", ("particles",))
+    sites = f"{name_shape(lattice.shape)} sites"
+    if interaction.hard_core and interaction.n_max and particles > interaction.n_max * lattice.sites:
+        most = interaction.n_max * (lattice.sites if key == "particles" else 1)
+        raise BadValue(
+            f"{particles}{advice} do not fit on {sites} of {interaction.n_max}; the most is {most}", (key,)
+        )
+    most = min(limits.PARTICLES, limits.PARTICLES_PER_CELL * lattice.sites)
+    if particles > most:
+        allowed = most if key == "particles" else compact(most / lattice.sites)
+        raise BadValue(f"{particles}{advice} are too many for {sites}; the most is {allowed}", (key,))
+    return particles

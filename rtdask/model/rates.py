@@ -1,0 +1,151 @@
+"""Rates that may differ by site and by heading."""
+
+import functools
+import logging
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rtdask.model import limits
+from rtdask.model.arrays import InputArray, first_fault, is_array, slabs
+from rtdask.model.formula import Formula
+from rtdask.model.lattice import Lattice, name_site, window_indices
+from rtdask.model.values import BadValue, by_name, name_each, show
+
+_ANNOUNCED_WORK = 2**31  # Sites times operations: a few seconds.
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Rate:
+    """One heading's rate over the lattice, already checked."""
+
+    given: Formula | InputArray
+    minimum: float
+    maximum: float
+    mean: float
+
+
+@dataclass(frozen=True, repr=False)
+class RateField:
+    """A rate for each heading and site, as the user gave it: a hop's is not yet divided on diagonals.
+
+    Examples
+    --------
+    >>> from rtdask import Model
+    >>> rate = Model(shape=4, particles=1, hop_rate={"right": "1 + x", "left": 2}, tumble_rate=1).hop_rate
+    >>> rate.full().tolist()
+    [[1.0, 2.0, 3.0, 4.0], [2.0, 2.0, 2.0, 2.0]]
+    >>> rate.maximum.tolist(), rate.uniform
+    ([4.0, 2.0], None)
+    """
+
+    _lattice: Lattice
+    _rates: tuple[_Rate, ...]  # One for all headings, or one each.
+
+    @classmethod
+    def read(cls, value: Any, lattice: Lattice) -> "RateField":
+        """From a number, an array, a formula, or a mapping from headings to those."""
+
+        def read_one(entry: Any) -> _Rate:
+            given = InputArray.read(entry) if is_array(entry) else Formula.read(entry, lattice.axes[::-1])
+            # The cache of scans is keyed by value, and may hold an equal array from another source.
+            return _Rate(given, *_scan(given, lattice.shape))
+
+        return cls(lattice, by_name(value, lattice.headings, read_one))
+
+    def _by_heading(self, values: list[float]) -> np.ndarray:
+        return np.resize(np.array(values, np.float64), self._lattice.directions)
+
+    @property
+    def maximum(self) -> np.ndarray:
+        """Each heading's largest rate."""
+        return self._by_heading([rate.maximum for rate in self._rates])
+
+    @property
+    def mean(self) -> np.ndarray:
+        """Each heading's mean over the sites."""
+        return self._by_heading([rate.mean for rate in self._rates])
+
+    @property
+    def uniform(self) -> np.ndarray | None:
+        """Each heading's rate, or None if any depends on the site."""
+        return self.maximum if all(rate.minimum == rate.maximum for rate in self._rates) else None
+
+    def window(self, ys: Any, xs: Any) -> np.ndarray:
+        """The rates on these rows and columns, which may wrap around; `ys` is `[0]` in 1D.
+
+        The result broadcasts to `[heading, len(ys), len(xs)]`, and has length 1 on axes that the
+        rate does not depend on. A site's value has the same bits in every window.
+        """
+        indices = window_indices(self._lattice, ys, xs)
+        planes = [
+            np.atleast_2d(rate.maximum if rate.minimum == rate.maximum else _values(rate.given, indices))
+            for rate in self._rates
+        ]
+        return np.stack(np.broadcast_arrays(*planes))
+
+    def full(self) -> np.ndarray:
+        """The rates as `[heading, *shape]`. Nothing else here holds the whole lattice."""
+        lattice = self._lattice
+        window = self.window(*map(np.arange, lattice.plane))
+        return (
+            np.broadcast_to(window, (lattice.directions, *lattice.plane)).copy().reshape(-1, *lattice.shape)
+        )
+
+    def spec(self) -> Any:
+        """The rate as a request would give it."""
+        given = [rate.given.spec() if isinstance(rate.given, Formula) else rate.given for rate in self._rates]
+        return name_each(given, self._lattice.headings)
+
+    def __repr__(self) -> str:
+        return f"RateField({self.spec()!r})"
+
+
+def _values(given: Formula | InputArray, indices: tuple[np.ndarray, ...]) -> np.ndarray:
+    if isinstance(given, InputArray):
+        return given.take(*indices).astype(np.float64, copy=False)
+    return given(**dict(zip("xy", reversed(np.ix_(*indices)), strict=False)))
+
+
+@functools.lru_cache(maxsize=64)
+def _scan(given: Formula | InputArray, shape: tuple[int, ...]) -> tuple[float, float, float]:
+    """Check a rate on every site, and return its minimum, maximum and mean."""
+    if isinstance(given, Formula):
+        axes = ("y", "x")[-len(shape) :]
+        shape = tuple(side if axis in given.variables else 1 for axis, side in zip(axes, shape, strict=True))
+        _allow_work(given, math.prod(shape))
+    elif given.shape != shape:
+        raise BadValue(
+            f"the array has shape {list(given.shape)}, but the lattice has {list(shape)}; give one value "
+            "for each site, or use a mapping for headings and `sweep` for several runs"
+        )
+    minimum, maximum, total = math.inf, 0.0, 0.0
+    for slab in slabs(shape):
+        if isinstance(given, Formula):
+            values = _values(given, tuple(np.arange(cut.start, cut.stop) for cut in slab))
+        else:
+            values = given[slab]
+        low, high = float(values.min()), float(values.max())
+        if not (low >= 0 and high <= limits.RATE):
+            values = np.array(values, ndmin=len(shape))
+            local, site = first_fault((values >= 0) & (values <= limits.RATE), slab)
+            constant = isinstance(given, Formula) and not given.variables
+            place = "" if constant else f" at the site {name_site(site)}"
+            raise BadValue(f"is {show(values[local])}{place}; a rate must lie from 0 to {limits.RATE:g}")
+        minimum, maximum = min(minimum, low), max(maximum, high)
+        total += float(values.sum(dtype=np.float64))
+    return minimum, maximum, maximum if minimum == maximum else total / math.prod(shape)
+
+
+def _allow_work(formula: Formula, sites: int) -> None:
+    work = sites * formula.operations
+    if work > limits.FORMULA_WORK:
+        raise BadValue(
+            f"checking {formula.operations} operations on each of {sites} sites would take too long; their "
+            f"product may be {limits.FORMULA_WORK}, so shorten the formula or let it depend on one axis"
+        )
+    if work > _ANNOUNCED_WORK:
+        _log.warning("Checking the rate %s on %d sites, which may take minutes.", show(formula.text), sites)
