@@ -1,0 +1,28 @@
+"""Measurements on density fields.
+
+Every function takes a Dataset from rtdask, or any DataArray whose spatial dimensions are named ``x`` or
+``y, x``. It returns labelled arrays, keeps every other dimension, and is lazy on lazy input. Lengths are
+in sites. A frame with any part missing gives NaN.
+"""
+
+from rtdask.analysis.densities import histogram, mean_profile, profile
+from rtdask.analysis.fits import fit_power_law
+from rtdask.analysis.lengths import domain_size
+from rtdask.analysis.phases import clusters, coexistence
+from rtdask.analysis.scaling import collapse
+from rtdask.analysis.spectra import correlation, structure_factor
+from rtdask.analysis.summary import summarize
+
+__all__ = [
+    "clusters",
+    "coexistence",
+    "collapse",
+    "correlation",
+    "domain_size",
+    "fit_power_law",
+    "histogram",
+    "mean_profile",
+    "profile",
+    "structure_factor",
+    "summarize",
+]

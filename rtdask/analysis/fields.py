@@ -1,0 +1,141 @@
+"""The door of the analysis: whatever the user passes becomes a `Field`."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rtdask.errors import InputError
+
+Data = xr.Dataset | xr.DataArray
+Periodic = bool | Sequence[bool] | Mapping[str, bool] | None
+
+
+@dataclass(frozen=True)
+class Field:
+    """Frames, and what is known of their lattice. Boundaries and ``n_max`` may vary over a sweep."""
+
+    array: xr.DataArray  # The spatial dimensions come last.
+    axes: tuple[str, ...]
+    periodic: tuple[xr.Variable, ...]  # One for each axis.
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape[-len(self.axes) :]
+
+    @property
+    def sites(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def n_max(self) -> xr.Variable | None:
+        """None when it is known that there is none."""
+        n_max = self.array.coords.get("n_max")
+        if n_max is None or n_max.dtype.kind not in "iuf":
+            return None
+        if n_max.chunks is None and np.isnan(n_max.values).all():
+            return None
+        return n_max.variable.to_base_variable()
+
+    def level(self, name: str, value: float | None, share_of_n_max: float) -> xr.Variable:
+        """The density that the user gave as `name`, or else a share of ``n_max``."""
+        if value is not None:
+            return xr.Variable((), finite_number(name, value))
+        if self.n_max is None:
+            raise InputError(
+                f"{name} defaults to {share_of_n_max:g} n_max, but these data have no n_max; pass {name}="
+            )
+        return self.n_max * share_of_n_max
+
+
+def finite_number(name: str, value: Any) -> float:
+    if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0:
+        value = float(value)
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Sequence[str | None]) -> None:
+    if not isinstance(value, str | None) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def density_of(data: Data) -> xr.DataArray:
+    """The counts in `data`, with the spatial dimensions last. Nothing is read."""
+    if isinstance(data, xr.Dataset):
+        names = ["density"] if "density" in data else [name for name in data if "x" in data[name].dims]
+        if len(names) != 1:
+            raise InputError(
+                f"the Dataset has no variable 'density', only {list(data)}; pass the one to measure"
+            )
+        data = data[names[0]]
+    if not isinstance(data, xr.DataArray):
+        raise InputError(
+            f"expected an xarray Dataset or DataArray, not {type(data).__name__}; open a store with "
+            "rtdask.open(path), or label an array with xarray.DataArray(array, dims=('y', 'x'))"
+        )
+    if "x" not in data.dims:
+        raise InputError(
+            f"the spatial dimensions must be named 'x' or 'y', 'x', but the array has {data.dims}; "
+            "use .rename()"
+        )
+    if data.dtype.kind not in "biuf":
+        raise InputError(f"a density must be real numbers, not {data.dtype}")
+    axes = spatial_axes(data)
+    if any(data.sizes[axis] == 0 for axis in axes):
+        raise InputError("the frames have no sites; check the selection along x and y")
+    return data if data.dims[-len(axes) :] == axes else data.transpose(..., *axes)
+
+
+def spatial_axes(array: xr.DataArray) -> tuple[str, ...]:
+    return ("y", "x") if "y" in array.dims else ("x",)
+
+
+def as_field(data: Data, periodic: Periodic = None) -> Field:
+    array = density_of(data)
+    # A store opened without Dask is lazy too, and must not be read whole.
+    if array.chunks is None and not array.variable._in_memory:
+        stored = array.encoding.get("preferred_chunks", {})
+        chunks = {dim: stored.get(dim, "auto") for dim in array.dims}
+        array = array.copy(data=array.variable.chunk(chunks).data)
+    axes = spatial_axes(array)
+    given = _given_boundaries(periodic, axes)
+    flags = []
+    for axis in axes:
+        stored_flag = array.coords.get(f"periodic_{axis}")
+        if axis in given or stored_flag is None:
+            flags.append(xr.Variable((), bool(given.get(axis, True))))
+        else:
+            flags.append(stored_flag.variable.to_base_variable() != 0)
+    return Field(array, axes, tuple(flags))
+
+
+def _given_boundaries(periodic: Any, axes: tuple[str, ...]) -> Mapping[str, Any]:
+    if periodic is None:
+        return {}
+    if isinstance(periodic, Mapping):
+        given = periodic
+    elif isinstance(periodic, tuple | list) and len(periodic) == len(axes):
+        given = dict(zip(axes, periodic, strict=True))
+    else:
+        given = dict.fromkeys(axes, periodic)
+    if not all(axis in axes and isinstance(flag, bool | np.bool_) for axis, flag in given.items()):
+        raise InputError(
+            f"periodic must be True, False, or one of them for each of the axes {axes}, "
+            f"as in {{'x': False}}; not {periodic!r}"
+        )
+    return given
+
+
+def is_curve(data: Data, dim: str) -> bool:
+    """Whether `data` is a measured or predicted curve over `dim`, in place of frames."""
+    return isinstance(data, xr.DataArray) and dim in data.dims and "x" not in data.dims
+
+
+def labelled(array: xr.DataArray, name: str, long_name: str, **attrs: Any) -> xr.DataArray:
+    return array.rename(name).drop_attrs(deep=False).assign_attrs(long_name=long_name, **attrs)

@@ -1,0 +1,133 @@
+"""The size of the domains, three ways."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from rtdask.analysis.blocks import Array, Frames, along, measure, ratio
+from rtdask.analysis.fields import Data, Periodic, as_field, is_curve, labelled, one_of
+from rtdask.analysis.kernels import mean_chords
+from rtdask.analysis.spectra import correlation, structure_factor
+from rtdask.errors import InputError
+
+Method = Literal["correlation", "structure_factor", "chord"]
+METHODS: tuple[Method, ...] = ("correlation", "structure_factor", "chord")
+
+# Below the first number, in sites, a length is that of counting noise. Above the others, as shares of the
+# shorter side in 1D and in 2D, it is within a factor of about two of one domain that fills half the box.
+_SCALING_RANGE = {
+    "correlation": (3.0, 1 / 8, 1 / 4),
+    "structure_factor": (7.0, 1 / 4, 1 / 2),
+    "chord": (3.0, 1 / 4, 2 / 5),
+}
+_ROUNDING = 1e-12
+
+
+def domain_size(
+    data: Data,
+    method: Method = "correlation",
+    cutoff: float | None = None,
+    axis: str | None = None,
+    *,
+    periodic: Periodic = None,
+) -> xr.DataArray:
+    """One length for each frame, in sites. A length that does not exist is NaN.
+
+    Parameters
+    ----------
+    data : Dataset or DataArray
+        Frames; or a curve ``C(r)`` or ``S(q)``, for the method of that name.
+    method : {"correlation", "structure_factor", "chord"}
+        "correlation" is the first zero of the radial ``C(r)``, interpolated linearly.
+        "structure_factor" is ``2 pi / <q>``, with ``q`` weighted by the radial ``S(q)``.
+        "chord" counts, from a site, the consecutive sites on both sides whose count differs from its own
+        by less than `cutoff`, none twice, and averages over all sites.
+    cutoff : float, optional
+        For the chord. By default ``n_max / 2``.
+    axis : {"x", "y"}, optional
+        For the chord. By default the mean of both.
+    periodic : bool, or one for each axis, optional
+        By default the boundaries that the data carry; a bare array is periodic.
+
+    Returns
+    -------
+    DataArray
+        Its attribute ``size_range`` holds the sizes between which neither noise nor the box sets the
+        length. `fit_power_law` reads it.
+
+    Examples
+    --------
+    >>> stripes = xr.DataArray(([10] * 8 + [0] * 8) * 4, dims="x")
+    >>> round(float(domain_size(stripes)), 6), float(domain_size(stripes, "chord", cutoff=5))
+    (4.0, 7.0)
+    """
+    one_of("method", method, METHODS)
+    if method != "chord" and (cutoff is not None or axis is not None):
+        raise InputError(f"cutoff and axis belong to method='chord', not to method={method!r}")
+    for dim, only in (("r", "correlation"), ("q", "structure_factor")):
+        if is_curve(data, dim) and method != only:
+            raise InputError(f"a curve over {dim} gives a length by method={only!r} alone; pass that")
+    lattice: list[int] | None
+    if method == "chord":
+        size, lattice = _chord(data, cutoff, axis, periodic)
+    elif method == "correlation":
+        curve = correlation(data, periodic=periodic)
+        size, lattice = _reduced(first_zero, curve, "r"), curve.attrs.get("lattice")
+    else:
+        curve = structure_factor(data)
+        size, lattice = _reduced(_mean_wavelength, curve, "q"), curve.attrs.get("lattice")
+    limits = _SCALING_RANGE[method]
+    largest = np.inf if lattice is None else float(limits[len(lattice)] * min(lattice))
+    return labelled(
+        size, "domain_size", "domain size", units="sites", method=method, size_range=[limits[0], largest]
+    )
+
+
+def _reduced(function: Callable, curve: xr.DataArray, dim: str) -> xr.DataArray:
+    return xr.apply_ufunc(
+        partial(function, curve[dim].values),
+        curve if curve.chunks is None else curve.chunk({dim: -1}),
+        input_core_dims=[[dim]],
+        dask="parallelized",
+        output_dtypes=[float],
+    )
+
+
+def first_zero(r: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    crossed = curves <= _ROUNDING * curves[..., :1]
+    after = crossed.argmax(-1)  # 0 if the curve never crosses, or is flat.
+    above = np.take_along_axis(curves, after[..., None] - 1, -1)[..., 0]
+    below = np.take_along_axis(curves, after[..., None], -1)[..., 0]
+    zero = r[after - 1] + (r[after] - r[after - 1]) * ratio(above, above - below)
+    return np.where(after > 0, zero, np.nan)
+
+
+def _mean_wavelength(q: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    return 2 * np.pi * ratio(curves.sum(-1), (curves * abs(q)).sum(-1))
+
+
+def _chord(data: Data, cutoff: float | None, axis: str | None, periodic: Periodic) -> tuple[Any, list[int]]:
+    field = as_field(data, periodic)
+    one_of("axis", axis, (*field.axes, None))
+    level = field.level("cutoff", cutoff, 0.5)
+    if cutoff is not None and cutoff <= 0:
+        raise InputError(f"cutoff must be above 0, not {cutoff!r}")
+    axes = [index - len(field.axes) for index, name in enumerate(field.axes) if axis in (name, None)]
+    return measure(partial(_mean_chord, axes=axes), field, {}, level=level), list(field.shape)
+
+
+def _mean_chord(frames: Frames, axes: list[int]) -> Array:
+    lines = [
+        along(_chords, frames.counts, axis, frames.periodic[axis], frames.level, size=1) for axis in axes
+    ]
+    return sum(means.mean(frames.axes) for means in lines) / len(axes)
+
+
+def _chords(counts: np.ndarray, periodic: np.ndarray, cutoff: np.ndarray, axis: int) -> np.ndarray:
+    lines = np.moveaxis(counts, axis, -1)
+    flat = np.array(lines.reshape(len(lines), -1, lines.shape[-1]), order="C")
+    means = mean_chords(flat, np.resize(periodic, len(flat)), np.resize(cutoff, len(flat)).astype(float))
+    return np.moveaxis(means.reshape(*lines.shape[:-1], 1), -1, axis)
