@@ -1,0 +1,99 @@
+"""The lattice mean-field equations, integrated in time."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import integrate, signal
+
+from rtdask.errors import InputError, RunError
+from rtdask.model import Model
+from rtdask.theory import lattice, laws, scope
+
+
+def mean_field(
+    model: Model, times: ArrayLike, *, initial: ArrayLike | None = None, tolerance: float = 1e-6
+) -> xr.Dataset:
+    """Integrate the mean-field equations, in which every count is replaced by its mean.
+
+    With the felt density ``n[h] = sum_j K[h][j] rho[site + j]`` for each heading h::
+
+        d rho[h, site]/dt = hops[h, site - step[h]] - hops[h, site] + mean(tumbles) - tumbles[h, site]
+        hops = hop_rate * speed(n) * rho,    tumbles = tumble_rate * tumble(n) * rho
+
+    A hop into a wall reverses the heading. For free particles the equations are exact.
+
+    Parameters
+    ----------
+    model : Model
+        Any model.
+    times : float or list of float
+    initial : array, optional
+        Densities at time 0, shaped like the lattice or ``[heading, *lattice]``: a simulation's first
+        frame, say. By default flat, at the model's mean density. The equations have no noise, so an
+        unstable flat state needs a start that is not quite flat.
+    tolerance : float
+        The relative error allowed in each step.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``density([time,] [y,] x)`` and ``density_by_direction``, labelled like a simulation's, for
+        `rtdask.analysis` and `rtdask.plots`.
+
+    Examples
+    --------
+    >>> from rtdask import Model
+    >>> model = Model(shape=40, mean_density=7.5, hop_rate=20, tumble_rate=1,
+    ...               interaction={"kind": "exclusion", "n_max": 10})
+    >>> ripple = 7.5 + 0.01 * np.cos(2 * np.pi * np.arange(40) / 40)
+    >>> bool(mean_field(model, 100, initial=ripple).density.std() > 2)
+    True
+    """
+    times = scope.axis_values(times, "times")
+    if scope.finite(tolerance, "tolerance").ndim or not 1e-13 <= tolerance < 1:
+        raise InputError(f"tolerance must be a number from 1e-13 to below 1, and is {tolerance!r}")
+    equations = _equations(model)
+    states = model.directions * model.sites
+    scope.require_size(times.size * states, scope.MOST_VALUES, "mean_field", "ask for fewer times")
+    start = scope.starting_field(model, initial)
+    scope.densities(model, start.sum(axis=0).max() * (1 - 1e-12))
+
+    ordered, place = np.unique(times, return_inverse=True)
+    frames = start.reshape(1, -1)
+    if ordered[-1] > 0:
+        floor = tolerance * 1e-3 * (start.mean() or 1)
+        span = (0, ordered[-1])
+        solution = integrate.solve_ivp(equations, span, frames[0], t_eval=ordered, rtol=tolerance, atol=floor)
+        if not solution.success:
+            raise RunError(f"the mean-field equations could not be integrated: {solution.message}")
+        frames = np.maximum(solution.y.T, 0)
+    field = lattice.by_heading(model, frames[place], times)
+    return xr.Dataset({"density": field.sum("direction"), "density_by_direction": field})
+
+
+def _equations(model: Model) -> Callable[[float, np.ndarray], np.ndarray]:
+    hop, tumble = lattice.rate_fields(model, "mean_field")
+    targets = lattice.hop_targets(model, model.plane)[0].ravel()
+    weights = laws.kernel(model)
+    # Indices that pad each axis by the kernel's reach. Beyond a wall they point to an added empty site.
+    padded = []
+    for side, width, periodic in zip(model.plane, weights.shape[1:], lattice.wraps(model), strict=True):
+        index = np.arange(-(width // 2), side + width // 2)
+        padded.append(index % side if periodic else np.where((index >= 0) & (index < side), index, side))
+    total = np.zeros(np.add(model.plane, 1))
+    method = signal.choose_conv_method(total[np.ix_(*padded)], weights[0], "valid")
+
+    def change(_: float, state: np.ndarray) -> np.ndarray:
+        rho = state.reshape(hop.shape)
+        total[:-1, :-1] = rho.sum(axis=0)
+        surroundings = total[np.ix_(*padded)]
+        felt = np.maximum([signal.correlate(surroundings, plane, "valid", method) for plane in weights], 0)
+        if model.interaction.has_same_heading:
+            rho = rho * laws.same_heading(model, np.maximum(rho, 0))
+        hops = (hop * laws.speed(model, felt) * rho).ravel()
+        tumbles = tumble * laws.tumble(model, felt) * rho
+        return np.bincount(targets, hops, len(hops)) - hops + (tumbles.mean(axis=0) - tumbles).ravel()
+
+    return change

@@ -1,0 +1,117 @@
+"""What the formulas assume of a model and of their arguments, as checks that say why they refuse."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from rtdask.errors import InputError
+from rtdask.model import Model
+
+#: The most numbers in one field (headings x sites), and in one result.
+MOST_STATES = 2**22
+MOST_VALUES = 2**27
+
+
+def require_kind(model: Model, kind: str, what: str, remedy: str) -> None:
+    if model.interaction.kind != kind:
+        raise InputError(
+            f"{what} holds for interaction kind '{kind}', and this model's is "
+            f"'{model.interaction.kind}'; {remedy}"
+        )
+
+
+def require_free(model: Model, what: str) -> None:
+    require_kind(model, "none", what, "use mean_field, or zero_range_state for a zero-range interaction")
+
+
+def require_total_density_laws(model: Model, what: str) -> None:
+    if model.interaction.has_same_heading:
+        raise InputError(
+            f"{what} needs laws of the total density alone, and this model has a same_heading law; "
+            "use zero_range_state, site_free_energy or mean_field"
+        )
+
+
+def require_size(values: int, most: int, what: str, remedy: str = "use a smaller lattice") -> None:
+    if values > most:
+        raise InputError(f"{what} would hold {values:,} values, and the most is {most:,}; {remedy}")
+
+
+def uniform_rates(model: Model, what: str) -> tuple[np.ndarray, np.ndarray]:
+    """The hop and tumble rates of each heading, which must be the same on every site."""
+    hop, tumble = model.hop_rate.uniform, model.tumble_rate.uniform
+    if hop is None or tumble is None:
+        name = "hop_rate" if hop is None else "tumble_rate"
+        raise InputError(
+            f"{what} needs rates that are the same on every site, and {name} is not; "
+            "use mean_field, which takes any rates"
+        )
+    return hop, tumble
+
+
+def alike(by_heading: np.ndarray) -> bool:
+    """Whether every heading has the same values."""
+    return bool(np.allclose(by_heading, by_heading[0], rtol=1e-12, atol=0))
+
+
+def isotropic_rates(model: Model, what: str) -> tuple[float, float]:
+    """The one hop rate and the one tumble rate of a model."""
+    hop, tumble = uniform_rates(model, what)
+    if not (alike(hop) and alike(tumble)):
+        raise InputError(
+            f"{what} needs rates that are the same for every heading, since a bias drives a current; "
+            "use mean_field, which takes any rates"
+        )
+    return float(hop[0]), float(tumble[0])
+
+
+def finite(values: ArrayLike, name: str) -> np.ndarray:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of numbers") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, and holds NaN or infinity")
+    return array
+
+
+def not_negative(values: ArrayLike, name: str) -> np.ndarray:
+    array = finite(values, name)
+    if (array < 0).any():
+        raise InputError(f"{name} must not be negative, and holds {array.min():g}")
+    return array
+
+
+def axis_values(values: ArrayLike, name: str) -> np.ndarray:
+    """One number or a list of them, none negative, to label a result with."""
+    array = not_negative(values, name)
+    if array.ndim > 1 or array.size == 0:
+        raise InputError(f"{name} must be one number or a flat list of numbers, and has shape {array.shape}")
+    return array
+
+
+def densities(model: Model, density: ArrayLike | None) -> np.ndarray:
+    """The densities asked for: by default, the model's mean."""
+    array = axis_values(model.mean_density if density is None else density, "density")
+    if model.interaction.hard_core and array.max() > model.interaction.n_max:
+        raise InputError(
+            f"density {array.max():g} is above n_max = {model.interaction.n_max}, which exclusion forbids"
+        )
+    return array
+
+
+def starting_field(model: Model, initial: ArrayLike | None) -> np.ndarray:
+    """Mean counts ``[heading, *shape]``, from a field with or without headings. By default, flat."""
+    shape = (model.directions, *model.shape)
+    if initial is None:
+        return np.full(shape, model.mean_density / model.directions)
+    if isinstance(initial, xr.DataArray) and set(initial.dims) - {"direction"} == set(model.axes):
+        initial = initial.transpose(..., *model.axes)
+    field = not_negative(initial, "initial")
+    if field.shape == model.shape:
+        return np.broadcast_to(field / model.directions, shape).copy()
+    if field.shape != shape:
+        raise InputError(
+            f"initial has shape {field.shape}; it must be {model.shape}, or {shape} with headings first"
+        )
+    return field

@@ -1,0 +1,253 @@
+"""The linear stability of the flat state under the mean-field equations."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from rtdask.errors import InputError
+from rtdask.model import Model
+from rtdask.theory import lattice, laws, scope
+from rtdask.theory.binodal import coexistence, spinodal
+from rtdask.theory.crowding import over_density
+
+#: A growth rate below this fraction of the model's rates is rounding.
+ROUNDING = 1e-13
+#: The run lengths between which `stability_boundary` searches.
+RUN_LENGTHS = np.geomspace(1e-3, 1e5, 33)
+#: `fastest_mode` tries every wave if a quadrant holds no more than this.
+MOST_MODES = 2048
+
+
+class Mode(NamedTuple):
+    """A plane wave: its wave number, its angle from the x axis in radians, and its growth rate."""
+
+    q: float
+    angle: float
+    rate: float
+
+
+def growth_rate(model: Model, q: ArrayLike, *, angle: ArrayLike = 0.0, continuum: bool = False) -> Any:
+    """The rate at which a small wave on the flat state grows, at the model's mean density.
+
+    It is the largest real part among the eigenvalues of the mean-field equations, linearised. With
+    steps e, hop rates d, tumble rates a, densities rho and kernel transforms kappa for each heading h,
+    a wave of amplitudes u and their sum U obeys::
+
+        du[h]/dt = d[h] (exp(-i q.e[h]) - 1) (speed u[h] + rho[h] speed' kappa[h] U) + mean(t) - t[h]
+        t[h] = a[h] (tumble u[h] + rho[h] tumble' kappa[h] U)
+
+    Parameters
+    ----------
+    model : Model
+        Any kernel and laws, with the same rates on every site. Walls are taken to be far away.
+    q : float or array
+        The wave number, in radians per site.
+    angle : float or array
+        In 2D, the wave's direction, in radians from the x axis towards the y axis.
+    continuum : bool
+        Let the lattice spacing vanish: ``exp(-i q.e) - 1`` becomes ``-i q.e``, and exclusion becomes
+        local. A smooth kernel keeps its range. For the law ``1 - x`` and a local kernel in 1D, the
+        rate is then ``-a/2 + sqrt(a^2/4 + d^2 q^2 (1 - x)(2x - 1))``.
+
+    Returns
+    -------
+    float or array
+        Shaped and labelled like `q` and `angle`, broadcast together.
+
+    Examples
+    --------
+    >>> from rtdask import Model
+    >>> model = Model(shape=200, mean_density=75, hop_rate=10, tumble_rate=1,
+    ...               interaction={"kind": "exclusion", "n_max": 100})
+    >>> round(growth_rate(model, 0.1), 8)
+    0.06560137
+    """
+    linear = _Linear(model, "growth_rate")
+
+    def rates(q: ArrayLike, angle: ArrayLike) -> Any:
+        size, turn = np.broadcast_arrays(scope.finite(q, "q"), scope.finite(angle, "angle"))
+        if model.ndim == 1 and turn.any():
+            raise InputError("angle is for 2D lattices; leave it out")
+        found = linear.rates(_waves(size, turn), model.mean_density, continuum=continuum)
+        return found.reshape(size.shape) if size.ndim else float(found[0])
+
+    if isinstance(q, xr.DataArray) or isinstance(angle, xr.DataArray):
+        return xr.apply_ufunc(rates, q, angle, keep_attrs=False).rename("growth_rate")
+    return rates(q, angle)
+
+
+def fastest_mode(model: Model) -> Mode:
+    """The wave with the largest `growth_rate`, among those that fit the model's lattice.
+
+    A periodic axis of L sites holds the multiples of ``2 pi/L``, and one with walls those of ``pi/L``.
+    On a large lattice a sample of them is tried, and a search climbs from the best. If the flat state
+    is stable, this is the wave that decays most slowly.
+
+    Examples
+    --------
+    >>> from rtdask import Model
+    >>> model = Model(shape=200, mean_density=75, hop_rate=10, tumble_rate=1,
+    ...               interaction={"kind": "exclusion", "n_max": 100})
+    >>> mode = fastest_mode(model)
+    >>> round(mode.q, 3), round(mode.rate, 3)
+    (0.503, 0.431)
+    """
+    linear = _Linear(model, "fastest_mode")
+    if model.sites == 1:
+        raise InputError("a lattice of one site holds no wave; use a larger shape")
+    periods = np.where(lattice.wraps(model), 1, 2) * np.array(model.plane)
+    highest = np.minimum(periods // 2, np.array(model.plane) - 1)
+
+    def best_of(ys: np.ndarray, xs: np.ndarray) -> tuple[float, np.ndarray]:
+        numbers = np.stack(np.meshgrid(ys, xs), axis=-1).reshape(-1, 2)
+        numbers = numbers[numbers.any(axis=1) & (np.abs(numbers) <= highest).all(axis=1)]
+        rates = linear.rates(2 * np.pi * numbers / periods, model.mean_density)
+        return float(rates.max()), numbers[rates.argmax()]
+
+    few = np.prod(highest + 1) <= MOST_MODES
+    samples = MOST_MODES if few or min(model.plane) == 1 else 20
+    ys, xs = (_sample(top, samples) for top in highest)
+    rate, best = best_of(np.union1d(-ys, ys), xs)  # Opposite waves grow alike: half the plane is enough.
+    stride = 0 if few else max(1, np.abs(best).max() // 4)
+    while stride:
+        nearby, place = best_of(*(best[:, None] + stride * np.arange(-2, 3)))
+        if nearby > rate + linear.rounding():
+            rate, best = nearby, place
+        else:
+            stride //= 2
+    wave = 2 * np.pi * best / periods * (-1 if best[1] < 0 else 1)
+    return Mode(float(np.hypot(*wave)), float(np.arctan2(*wave)) + 0.0, rate)
+
+
+def stability_boundary(model: Model, density: ArrayLike | None = None) -> xr.DataArray:
+    """The shortest run length, ``hop_rate / tumble_rate``, at which an endless flat state is unstable.
+
+    For exclusion in 1D it is ``1 / (2 (1 - x)(2x - 1))``, with ``x = density / n_max``. For an
+    isotropic kernel it is 0 inside the `spinodal`. It is infinite where no run length is unstable.
+    It is found numerically, over all wave numbers, among run lengths from 0.001 to 100,000.
+
+    Parameters
+    ----------
+    model : Model
+        Any kernel and laws, with the same rates on every site and for every heading.
+    density : float or list of float, optional
+        By default the model's mean density.
+
+    Examples
+    --------
+    >>> from rtdask import Model
+    >>> model = Model(shape=200, mean_density=75, hop_rate=10, tumble_rate=1,
+    ...               interaction={"kind": "exclusion", "n_max": 100})
+    >>> stability_boundary(model, [40, 60, 75]).values.round(3)
+    array([ inf, 6.25, 4.  ])
+    """
+    scope.isotropic_rates(model, "stability_boundary")
+    linear = _Linear(model, "stability_boundary")
+    rho = scope.densities(model, density)
+
+    def unstable(density: float, run_length: float) -> bool:
+        linear.hop, linear.tumble = np.full(model.directions, run_length), np.ones(model.directions)
+        return linear.unstable_in_bulk(density)
+
+    def boundary(density: float) -> float:
+        first = next((i for i, length in enumerate(RUN_LENGTHS) if unstable(density, length)), None)
+        if not first:
+            return np.inf if first is None else 0.0
+        short, long = RUN_LENGTHS[first - 1 : first + 1]
+        while long - short > 1e-6 * long:
+            middle = (short + long) / 2
+            short, long = (short, middle) if unstable(density, middle) else (middle, long)
+        return long
+
+    return over_density(np.reshape([boundary(value) for value in rho.ravel()], rho.shape), rho, "run_length")
+
+
+def flat_state(model: Model) -> Literal["stable", "metastable", "unstable"]:
+    """What mean-field theory expects of a flat state at the model's mean density.
+
+    - ``"unstable"``: a wave that fits the lattice grows, so the system separates by itself.
+    - ``"metastable"``: no wave grows, but the density lies between those of `coexistence`, and some
+      density is unstable at this run length. A large enough droplet would last. For lopsided kernels,
+      exclusion among them, this range is too wide at short run lengths.
+    - ``"stable"``: neither.
+
+    The cost does not depend on the size of the lattice.
+
+    Examples
+    --------
+    >>> from rtdask import Model
+    >>> exclusion = {"kind": "exclusion", "n_max": 10}
+    >>> [flat_state(Model(shape=[200, 200], mean_density=density, hop_rate=10, tumble_rate=1,
+    ...                   interaction=exclusion)) for density in (1, 4, 7)]
+    ['stable', 'metastable', 'unstable']
+    """
+    linear = _Linear(model, "the stability of a flat state")
+    if model.interaction.kind == "none" or model.sites == 1 or model.particles == 0:
+        return "stable"
+    if fastest_mode(model).rate > linear.rounding():
+        return "unstable"
+    try:
+        inside = [np.linspace(low, high, 26)[1:-1] for low, high in spinodal(model)]
+        if not any(linear.unstable_in_bulk(density) for density in np.ravel(inside)):
+            return "stable"
+        low, high = coexistence(model)
+    except InputError as error:
+        raise InputError(f"no small wave grows, but a large one might: {error}") from None
+    return "metastable" if low < model.mean_density < high else "stable"
+
+
+class _Linear:
+    """The mean-field equations, linearised about a flat state."""
+
+    def __init__(self, model: Model, what: str) -> None:
+        scope.require_total_density_laws(model, what)
+        self.model = model
+        self.hop, self.tumble = scope.uniform_rates(model, what)
+        if not all(model.periodic):
+            scope.isotropic_rates(model, f"between walls, {what}")
+        if self.tumble.any() and not self.tumble.all():
+            raise InputError(f"{what} needs every heading to tumble, or none; make tumble_rate positive")
+        stay = 1 / self.tumble if self.tumble.all() else np.ones(model.directions)
+        self.shares = stay / stay.sum()
+
+    def rounding(self) -> float:
+        return ROUNDING * (self.hop.max() + self.tumble.max())
+
+    def rates(self, waves: np.ndarray, density: float, *, continuum: bool = False) -> np.ndarray:
+        """The growth rates of the waves, which are rows ``(qy, qx)``."""
+        model, identity = self.model, np.eye(self.model.directions)
+        local = continuum and model.interaction.senses != "smooth"
+        kappa = np.ones((len(waves), 1)) if local else laws.transform(model, waves)
+        felt = (density * self.shares * kappa)[:, :, None]
+
+        def response(law: laws.Law) -> np.ndarray:
+            return law(model, density) * identity + laws.slope(law, model, density) * felt
+
+        phase = -1j * waves @ model.steps.T
+        hops = self.hop / lattice.step_lengths(model) * (phase if continuum else np.expm1(phase))
+        tumbles = (1 / model.directions - identity) * self.tumble
+        matrices = hops[:, :, None] * response(laws.speed) + tumbles @ response(laws.tumble)
+        return np.linalg.eigvals(matrices).real.max(axis=1)
+
+    def unstable_in_bulk(self, density: float) -> bool:
+        """Whether any wave grows on an endless lattice, from far beyond the run length down to one site."""
+        run_length = self.hop.max() / self.tumble.max() if self.tumble.any() else 1
+        reach = max(1, run_length / 10, max(laws.kernel(self.model).shape[1:]) / 10)
+        if self.model.ndim == 1:
+            sizes, angles = np.geomspace(1e-3 / reach, np.pi, 128), np.zeros(1)
+        else:
+            sizes, angles = np.geomspace(1e-3 / reach, np.pi * np.sqrt(2), 24), np.arange(8) * np.pi / 8
+        waves = _waves(*np.meshgrid(sizes, angles))
+        return bool(self.rates(waves, density).max() > self.rounding())
+
+
+def _waves(size: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    return np.stack([size * np.sin(angle), size * np.cos(angle)], axis=-1).reshape(-1, 2)
+
+
+def _sample(top: int, count: int) -> np.ndarray:
+    """Whole numbers from 0 to `top`, spread evenly and also by ratio."""
+    spread = np.concatenate([np.linspace(0, top, count), np.geomspace(1, max(top, 1), count)])
+    return np.unique(np.minimum(np.rint(spread), top).astype(np.int64))
