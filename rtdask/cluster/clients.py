@@ -95,7 +95,8 @@ def _join(address: str, tls: Mapping[str, str] | None) -> "Client":
         address = ("tls://" if security.require_encryption else "tcp://") + address
     scheme, host, port = _parts(address)
     address = f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
-    if scheme == "tls" and not (security.tls_ca_file and security.tls_client_cert):
+    files = security.get_tls_config_for_role("client")
+    if scheme == "tls" and not (files["ca_file"] and files["cert"]):
         raise InputError(
             f"{address} needs a certificate: name its files under cluster.tls, as ca, cert and key"
         )

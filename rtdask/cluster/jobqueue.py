@@ -37,6 +37,7 @@ _CLUSTERS = {
 }
 _LOOK_SECONDS = 0.25
 _ASK_QUEUE_SECONDS = 30
+_HANDOVER_SECONDS = 15
 _RESTART_SECONDS = 20  # A job with no worker for this long has no nanny left to start one.
 _FAILURES_AT_FIRST = 2  # Jobs in a row that bring no worker, before any job has.
 _FAILURES_LATER = 10  # With growing pauses, these outlast a queue that is down for 18 minutes.
@@ -176,7 +177,8 @@ class _Fleet:
                 tls_scheduler_cert=self.tls["cert"],
                 tls_scheduler_key=self.tls["key"],
             )
-        defaults = {"port": 0, "dashboard": "dashboard_address" in listen, "dashboard_address": "127.0.0.1:0"}
+        defaults: dict[str, Any] = {"port": 0, "dashboard_address": "127.0.0.1:0"}
+        defaults["dashboard"] = "dashboard_address" in listen
         try:
             protocol = "tls" if self.tls else "tcp"
             return await Scheduler(**(defaults | listen), security=security, protocol=protocol)
@@ -196,6 +198,7 @@ class _Fleet:
             "worker_extra_args": [*map(shlex.quote, arguments), *self.options["worker_extra_args"]],
             "job_script_prologue": [
                 f"trap {shlex.quote(farewell)} EXIT",
+                "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False",  # As for local workers.
                 *(self.options.get("job_script_prologue") or []),
             ],
         }
@@ -260,14 +263,20 @@ class _Fleet:
             if workers:
                 arrived, seen, self.proven = arrived or now, now, True
                 if now - arrived > self.lifetime:
-                    with suppress(TimeoutError):  # They hand their data to the others, if there are any.
-                        handover = self.scheduler.retire_workers(workers=workers, close_workers=True)
-                        await asyncio.wait_for(handover, _RESTART_SECONDS)
+                    await self._retire(job, workers)
                     break
             elif (seen and now - seen > _RESTART_SECONDS) or await self._has_ended(job, submitted):
                 break
             await asyncio.sleep(_LOOK_SECONDS)
         return arrived is not None
+
+    async def _retire(self, job: Any, workers: list[str]) -> None:
+        """Let the workers hand their data to the others, if there are any, and end by themselves."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_HANDOVER_SECONDS):
+                if await self.scheduler.retire_workers(workers=workers, close_workers=True):
+                    while not (self.stop.is_set() or (self.folder / job.name).exists()):
+                        await asyncio.sleep(_LOOK_SECONDS)
 
     async def _has_ended(self, job: Any, submitted: float) -> bool:
         if (self.folder / job.name).exists():

@@ -89,7 +89,7 @@ def _memory_limit(asked: str | float | None, workers: int) -> int:
 async def _run(workers: int, memory_limit: int, announce: Announce) -> None:
     from distributed import Nanny, Scheduler
 
-    loopback = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    loopback: dict[str, Any] = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
     scheduler = await Scheduler(port=0, protocol="tcp", **loopback)
 
     async def hire(name: int) -> Nanny:
