@@ -1,0 +1,89 @@
+"""One point of a sweep: all that decides a trajectory, but for the seed and the replica."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from rtdask.model import Initial, Model, limits
+from rtdask.model.arrays import by_digest, with_sources
+from rtdask.model.initial import counted_particles
+from rtdask.model.model import ModelKeys
+from rtdask.model.values import BadValue, Keys, at, integer, key_text, looks_numeric, read_with, show, word
+
+SECTIONS = ("model", "initial", "engine")
+
+
+def _read_cell(value: Any) -> int | str:
+    if looks_numeric(value):
+        return integer(value, 1, limits.CELL_SIDE)
+    if isinstance(value, str) and word(value) == "whole":
+        return "whole"
+    raise BadValue(f"must be a side from 1 to {limits.CELL_SIDE}, or `whole`, not {show(value)}")
+
+
+class _Engine(Keys):
+    cell: Annotated[int | str | None, read_with(_read_cell)] = None
+
+
+@dataclass(frozen=True)
+class Point:
+    """A model, its initial state, and how the engine cuts it.
+
+    Attributes
+    ----------
+    model : Model
+    initial : Initial
+    cell : int, "whole" or None
+        The side of the engine's cells. None leaves the choice to the engine.
+    """
+
+    model: Model
+    initial: Initial
+    cell: int | str | None = None
+
+    @classmethod
+    def read(cls, sections: Mapping[str, Any]) -> "Point":
+        """From the `model`, `initial` and `engine` of a request."""
+        keys, start, engine = (sections.get(name) for name in SECTIONS)
+        start = "random" if start is None else start
+        if keys is None:
+            raise BadValue("is missing; give its shape, particles, hop_rate and tumble_rate", ("model",))
+        with at("model"):
+            given = ModelKeys.read(keys)
+        if given.particles is None and given.mean_density is None:
+            keys = {**keys, "particles": counted_particles(start)}
+        model = Model(**{key_text(key): value for key, value in keys.items()})
+        with at("engine"):
+            cell = _Engine.read({} if engine is None else engine).cell
+        _check_cells(model, cell, "particles" if given.mean_density is None else "mean_density")
+        return cls(model, Initial.read(start, model), cell)
+
+    def with_sources(self, sources: Mapping[str, Any]) -> "Point":
+        """The same point, reading its arrays from these sources, by digest. Nothing is checked again."""
+        return with_sources(self, sources)
+
+    def spec(self) -> dict[str, Any]:
+        """The three sections, in normal form."""
+        engine = {} if self.cell is None else {"cell": self.cell}
+        return {"model": self.model.spec(), "initial": self.initial.spec(), "engine": engine}
+
+    def canonical(self) -> dict[str, Any]:
+        """`spec` as plain JSON data, with arrays by digest."""
+        return by_digest(self.spec())
+
+
+def _check_cells(model: Model, cell: int | str | None, particles_key: str) -> None:
+    if model.ndim == 1 and isinstance(cell, int):
+        raise BadValue("a 1D lattice is always one cell; remove this key", ("engine", "cell"))
+    if cell == "whole" and model.sites > limits.WHOLE_SITES:
+        raise BadValue(
+            f"`whole` allows {limits.WHOLE_SITES} sites, and the lattice has {model.sites}; remove this key",
+            ("engine", "cell"),
+        )
+    one_cell = model.ndim == 1 or cell == "whole" or model.sites <= limits.ONE_CELL_SITES
+    if one_cell and model.particles > limits.PARTICLES_PER_CELL:
+        raise BadValue(
+            f"{model.particles} particles are too many for a lattice that runs as one cell; "
+            f"the most is {limits.PARTICLES_PER_CELL}",
+            ("model", particles_key),
+        )

@@ -1,0 +1,232 @@
+"""Sweeps: keys that take several values, crossed, each a dimension of the result."""
+
+import itertools
+import logging
+import math
+import os
+import re
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rtdask.ensemble import sections
+from rtdask.ensemble.point import SECTIONS, Point
+from rtdask.model import limits
+from rtdask.model.model import ModelKeys
+from rtdask.model.values import (
+    BadValue,
+    at,
+    compact,
+    is_list,
+    items,
+    key_text,
+    looks_numeric,
+    number,
+    show,
+    suggest,
+    word,
+)
+
+# The Dataset's own names that a key could also have. `n_max` is one too, if its labels are not numbers.
+_RESERVED = {"x", "y", "time", "replica", "direction", "density"}
+_FIXED = ("shape", "directions")
+_RANGE_KEYS = {"start", "stop", "every", "step", "count", "num", "spacing"}
+_ALTERNATIVES = {
+    ("model", "particles"): ("model", "mean_density"),
+    ("model", "mean_density"): ("model", "particles"),
+}
+_COMMON_PATHS = [
+    *(f"model.{key}" for key in ModelKeys.model_fields if key not in _FIXED),
+    *("model.interaction.n_max", "model.interaction.k", "initial.inside", "initial.outside", "engine.cell"),
+]
+_LONGEST_LABEL = limits.FORMULA_CHARACTERS
+_QUIET_SECONDS = 10
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class SweepAxis:
+    """One swept key.
+
+    Attributes
+    ----------
+    path : str
+        The key, such as `"model.tumble_rate"`.
+    dimension : str
+        Its dimension in the result.
+    labels : tuple
+        That dimension's coordinate: all floats, or all strings.
+    values : tuple
+        What the key is set to at each label.
+    """
+
+    path: str
+    dimension: str
+    labels: tuple[Any, ...]
+    values: tuple[Any, ...] = field(compare=False, repr=False)
+    # Where each value stands in the request, for messages.
+    _places: tuple[Any, ...] = field(default=(), compare=False, repr=False)
+
+    @property
+    def numeric(self) -> bool:
+        """Whether the labels are numbers."""
+        return isinstance(self.labels[0], float)
+
+    @property
+    def target(self) -> tuple[str, ...]:
+        """The keys that lead to the swept value. A sweep over `file` sets the array itself."""
+        return tuple(self.path.removesuffix(".file").split("."))
+
+    def spec(self) -> Any:
+        """The values as a request would give them."""
+        if self.numeric:
+            return [compact(label) for label in self.labels]
+        return dict(zip(self.labels, map(sections.tidy, self.values), strict=True))
+
+
+def read_sweep(sweep: Any, folder: Path | None) -> tuple[SweepAxis, ...]:
+    """The axes that the `sweep` of a request describes."""
+    if sweep is None:
+        return ()
+    if not isinstance(sweep, Mapping):
+        raise BadValue(f"must map keys to lists, such as {{model.tumble_rate: [0.5, 1]}}, not {show(sweep)}")
+    if len(sweep) > limits.SWEEP_AXES:
+        raise BadValue(f"has {len(sweep)} keys; the most is {limits.SWEEP_AXES}")
+    given, size = {}, 1
+    for path, values in sweep.items():
+        with at(key_text(path)):
+            _check_path(path)
+            given[path] = _entries(values)
+        size *= len(given[path])
+        if size > limits.SWEEP_POINTS:
+            raise BadValue(f"has over {limits.SWEEP_POINTS} points, which is the most; use several files")
+    axes = []
+    for path, entries in given.items():
+        with at(path):
+            labels = _labels(entries, isinstance(sweep[path], Mapping))
+            values = [
+                {"file": value} if path.endswith(".file") and isinstance(value, str) else value
+                for value in entries.values()
+            ]
+            loaded = tuple(sections.load(value, folder) for value in values)
+        dimension = _dimension(path, list(given), isinstance(labels[0], float))
+        axes.append(SweepAxis(path, dimension, labels, loaded, tuple(entries)))
+    return tuple(axes)
+
+
+def _check_path(path: Any) -> None:
+    parts = key_text(path).split(".")
+    if parts[0] in ("seed", "replicas", "times"):
+        raise BadValue("cannot be swept; `replicas` and `times` already give the result a dimension each")
+    if parts[0] not in SECTIONS or len(parts) > 5 or not all(re.fullmatch("[a-z_]+", part) for part in parts):
+        same_end = [known for known in _COMMON_PATHS if known.endswith("." + word(parts[-1]))]
+        advice = f"did you mean `{same_end[0]}`?" if same_end else suggest(path, _COMMON_PATHS)
+        raise BadValue(f"is not a dotted path into model, initial or engine; {advice}")
+    if parts[0] == "model" and parts[1:2] in ([key] for key in _FIXED):
+        raise BadValue(f"a store has one `{parts[1]}`; use one file for each value")
+
+
+def _entries(values: Any) -> dict[Any, Any]:
+    """An axis's values, by their place in the request: an index, or a label."""
+    if is_list(values):
+        entries: dict[Any, Any] = dict(enumerate(items(values, limits.SWEEP_POINTS, "values")))
+    elif not isinstance(values, Mapping):
+        raise BadValue(f"must be a list of values, or a mapping from labels to values, not {show(values)}")
+    elif "stop" in values and values.keys() <= _RANGE_KEYS:
+        raise BadValue("a sweep takes no range; list the values, such as [0.5, 1, 2]")
+    else:
+        entries = {key_text(label): value for label, value in values.items()}
+        if len(entries) < len(values):
+            raise BadValue("has two labels that read the same as text; rename one")
+    if not entries:
+        raise BadValue("is empty; give at least one value")
+    return entries
+
+
+def _labels(entries: dict[Any, Any], labelled: bool) -> tuple[Any, ...]:
+    labels: dict[Any, None] = {}
+    numeric = not labelled and all(map(looks_numeric, entries.values()))
+    for place, value in entries.items():
+        with at(place):
+            label = number(value) if numeric else place if labelled else _text_label(value)
+            if isinstance(label, str) and not (0 < len(label) <= _LONGEST_LABEL and label.isprintable()):
+                raise BadValue(f"a label must be one line of 1 to {_LONGEST_LABEL} printable characters")
+            if label in labels:
+                raise BadValue(f"{show(label)} is listed twice; remove one, or ask for more `replicas`")
+        labels[label] = None
+    return tuple(labels)
+
+
+def _text_label(value: Any) -> str:
+    if looks_numeric(value):
+        return number_label(number(value))
+    if isinstance(value, os.PathLike):
+        return str(value)
+    if not isinstance(value, str):
+        raise BadValue(f"{show(value)} cannot be its own label; name the values: {{first: ..., second: ...}}")
+    return word(value) if re.fullmatch("[A-Za-z_]+", value.strip()) else " ".join(value.split())
+
+
+def number_label(value: float) -> str:
+    """A number's label on an axis that also has words."""
+    return repr(compact(value))
+
+
+def _dimension(path: str, paths: list[str], numeric: bool) -> str:
+    """The shortest end of the path that no other path has, and that the Dataset does not use."""
+    parts = path.split(".")
+    for length in range(1, len(parts)):
+        name = "_".join(parts[-length:])
+        shared = any(other != path and other.split(".")[-length:] == parts[-length:] for other in paths)
+        if not shared and name not in _RESERVED and (numeric or name != "n_max"):
+            return name
+    return "_".join(parts)
+
+
+def without_swept(base: Mapping[str, Any], axes: tuple[SweepAxis, ...]) -> dict[str, Any]:
+    """The sections without the values that the sweep replaces."""
+    for axis in axes:
+        base = sections.drop(base, axis.target)
+        base = sections.drop(base, _ALTERNATIVES.get(axis.target, axis.target))
+    return dict(base)
+
+
+def read_points(base: Mapping[str, Any], axes: tuple[SweepAxis, ...]) -> tuple[Point, ...]:
+    """Check every point of the sweep. The last axis varies fastest."""
+    points: list[Point] = []
+    announce_at = time.monotonic() + _QUIET_SECONDS
+    for index in itertools.product(*(range(len(axis.labels)) for axis in axes)):
+        # Short paths first, so that `model.interaction.n_max` reaches into each `model.interaction`.
+        settings = sorted(zip(axes, index, strict=True), key=lambda setting: len(setting[0].target))
+        edited = base
+        for axis, place in settings:
+            edited = sections.put(edited, axis.target, axis.values[place])
+        try:
+            points.append(Point.read(edited))
+            for key in _FIXED:
+                if getattr(points[-1].model, key) != getattr(points[0].model, key):
+                    raise BadValue("must be the same at every point; use one file for each", ("model", key))
+        except BadValue as error:
+            raise _locate(error, settings) from None
+        if time.monotonic() > announce_at:
+            announce_at = math.inf
+            _log.warning("Still checking the sweep: %d points are done.", len(points))
+    return tuple(points)
+
+
+def _locate(error: BadValue, settings: list[tuple[SweepAxis, int]]) -> BadValue:
+    """Point a refusal at the sweep's own value if that is at fault, and say at which point it arose."""
+    path, others = error.path, list(settings)
+    for axis, place in reversed(settings):
+        target = axis.target
+        if error.path[: len(target)] == target:
+            path = ("sweep", axis.path, axis._places[place], *error.path[len(target) :])
+            others.remove((axis, place))
+            break
+        if target[: len(error.path)] == error.path and error.reason.startswith("unknown key"):
+            path, others = ("sweep", axis.path), []
+            break
+    where = ", ".join(f"{axis.dimension} = {show(axis.labels[place])}" for axis, place in others)
+    return BadValue(error.reason + (f" (in the sweep, at {where})" if where else ""), path)
