@@ -98,9 +98,9 @@ def binned_sum(bins: Array, weights: Array, size: int) -> Array:
     index = (0, *spatial)
     parts = da.blockwise(
         _bin_block,
-        (*index, "bin"),
+        (*index, weights.ndim),
         *(bins, index, weights, index, size, None),
-        new_axes={"bin": size},
+        new_axes={weights.ndim: size},
         adjust_chunks=dict.fromkeys(spatial, 1),
         meta=np.empty((0,) * (weights.ndim + 1)),
     )
@@ -146,7 +146,7 @@ def measure(
         result = _frame_by_frame(apply, array.data, given, len(axes), tuple(dims.values()))
     else:
         result = _axis_by_axis(function, array.data, given, len(axes))
-    return xr.DataArray(result, dims=(*others, *dims), coords=coords)
+    return xr.DataArray(result, dims=(*others, *dims), coords=coords).unify_chunks()
 
 
 def _finished(function: Callable[[Frames], Array], counts: Array, level: Array, *periodic: Array) -> Array:
@@ -185,7 +185,7 @@ def _frame_by_frame(
     for constant in constants:
         chunks = [own if n > 1 else 1 for own, n in zip(counts.chunks, constant.shape, strict=True)]
         arguments += [da.asarray(constant).rechunk(tuple(chunks)), index]
-    new = {f"new{i}": size for i, size in enumerate(shape)}
+    new = dict(enumerate(shape, counts.ndim))
     meta = np.empty((0,) * (lead + len(shape)))
     return da.blockwise(
         apply, (*index[:lead], *new), *arguments, new_axes=new, concatenate=True, meta=meta, token="measure"
@@ -206,6 +206,13 @@ def _axis_by_axis(function: Callable, counts: da.Array, constants: list[Array], 
     return result.reshape(others + result.shape[1:])
 
 
+def whole_along(array: xr.DataArray, *dims: str) -> xr.DataArray:
+    """One chunk along `dims`. Unlike ``.chunk``, it leaves the coordinates as they are."""
+    if array.chunks is None:
+        return array
+    return array.copy(deep=False, data=array.variable.chunk(dict.fromkeys(dims, -1)).data)
+
+
 def per_point(
     function: Callable[..., Mapping[str, Any]],
     inputs: list[tuple[xr.DataArray, tuple[str, ...]]],
@@ -217,7 +224,7 @@ def per_point(
     dimensions and the type of each entry of the mapping that it returns.
     """
     sizes = {dim: size for dims, _ in outputs.values() for dim, size in dims.items()}
-    arrays = [a if a.chunks is None else a.chunk(dict.fromkeys(core, -1)) for a, core in inputs]
+    arrays = [whole_along(array, *core) for array, core in inputs]
     results = xr.apply_ufunc(
         partial(_each_point, function=function, ndims=[len(core) for _, core in inputs], outputs=outputs),
         *arrays,

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rtdask.analysis import windows
-from rtdask.analysis.blocks import per_point, ratio
+from rtdask.analysis.blocks import per_point, ratio, whole_along
 from rtdask.analysis.densities import mean_and_error
 from rtdask.analysis.windows import Window
 from rtdask.errors import InputError
@@ -88,7 +88,7 @@ def fit_power_law(
     )
     for name, long_name in _LONG_NAMES.items():
         fit[name].attrs["long_name"] = long_name
-    mean, error = mean_and_error(sizes)
+    mean, error = mean_and_error(whole_along(sizes, "time"))
     mean.attrs = {key: sizes.attrs[key] for key in ("long_name", "units") if key in sizes.attrs}
     return fit.assign(mean_size=mean.variable, mean_size_error=error.variable).assign_coords(edge=EDGES)
 

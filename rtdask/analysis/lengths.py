@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from rtdask.analysis.blocks import Array, Frames, along, measure, ratio
+from rtdask.analysis.blocks import Array, Frames, along, measure, ratio, whole_along
 from rtdask.analysis.fields import Data, Periodic, as_field, is_curve, labelled, one_of
 from rtdask.analysis.kernels import mean_chords
 from rtdask.analysis.spectra import correlation, structure_factor
@@ -80,7 +80,7 @@ def domain_size(
         curve = structure_factor(data)
         size, lattice = _reduced(_mean_wavelength, curve, "q"), curve.attrs.get("lattice")
     limits = _SCALING_RANGE[method]
-    largest = np.inf if lattice is None else float(limits[len(lattice)] * min(lattice))
+    largest = np.inf if lattice is None else max(limits[0], limits[len(lattice)] * min(lattice))
     return labelled(
         size, "domain_size", "domain size", units="sites", method=method, size_range=[limits[0], largest]
     )
@@ -89,7 +89,7 @@ def domain_size(
 def _reduced(function: Callable, curve: xr.DataArray, dim: str) -> xr.DataArray:
     return xr.apply_ufunc(
         partial(function, curve[dim].values),
-        curve if curve.chunks is None else curve.chunk({dim: -1}),
+        whole_along(curve, dim),
         input_core_dims=[[dim]],
         dask="parallelized",
         output_dtypes=[float],

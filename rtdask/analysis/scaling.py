@@ -21,6 +21,7 @@ _GROUPS = 16  # More replicas than this are resampled in groups, so that no work
 _MOST_TIMES = 24  # More times than this are thinned, evenly in their logarithm, for the mismatch.
 _COMPARED = np.linspace(0, 2, 65)[1:]  # Distances at which curves are compared, in first zeros.
 _POINTS_PER_E_FOLD = 32
+_SETTLED = 0.88  # The share of its final value that the contrast must reach in a default window.
 
 
 def collapse(
@@ -38,7 +39,8 @@ def collapse(
     exponent : float, optional
         By default the one between 0 and 1 with the least mismatch, or NaN unless the system coarsens.
     window : (float, float), optional
-        The first and last time to compare. By default the window of `fit_power_law`.
+        The first and last time to compare. By default the window of `fit_power_law`, less any early
+        times at which the contrast between the phases is still building up.
     periodic : bool, or one for each axis, optional
         By default the boundaries that the data carry; a bare array is periodic.
 
@@ -128,7 +130,11 @@ def _collapse_point(
     result: dict[str, Any] = dict.fromkeys(["curves", "exponent_error", "mismatch", "trial_mismatch"], np.nan)
     result |= {"window": fit["window"], "verdict": fit["verdict"], "correlation": curves}
     if fit["verdict"] != windows.TOO_FEW_TIMES:
-        used = _thinned(np.flatnonzero(fit["used"]), times)
+        used = np.flatnonzero(fit["used"])
+        if options["chosen"] is None and fit["verdict"] == windows.COARSENING:
+            used = _settled(used[np.argsort(times[used])], curves)
+            result["window"] = times[used[[0, -1]]]
+        used = _thinned(used, times)
         mismatch = _Mismatch(r, times[used], curves[used])
         result["trial_mismatch"] = trials = np.array([mismatch(trial) for trial in _TRIALS])
         if exponent is None and fit["verdict"] == windows.COARSENING and np.isfinite(trials).any():
@@ -144,6 +150,13 @@ def _collapse_point(
         return result | {"exponent": np.nan}
     scales = np.where(times > 0, times, np.nan) ** exponent
     return result | {"exponent": exponent, "curves": _sampled(r, curves, scales, scaled_r)}
+
+
+def _settled(used: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    # Extended to r = 0, the curve gives the share of the variance that is domains and not counting noise.
+    contrast = 2 * curves[used, 1] - curves[used, min(2, curves.shape[1] - 1)]
+    first = int(np.argmax(contrast >= _SETTLED * contrast[-1]))
+    return used[max(0, min(first, len(used) - 3)) :]
 
 
 def _thinned(used: np.ndarray, times: np.ndarray) -> np.ndarray:

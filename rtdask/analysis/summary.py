@@ -1,5 +1,7 @@
 """All the measurements of coarsening, in one pass over the frames."""
 
+from collections.abc import Hashable
+
 import xarray as xr
 
 from rtdask.analysis.blocks import Array, Frames, first_sites, measure
@@ -10,7 +12,9 @@ from rtdask.analysis.lengths import domain_size
 from rtdask.analysis.phases import LARGEST_FRAME_FOR_CLUSTERS, clusters, coexistence
 from rtdask.analysis.scaling import collapse
 from rtdask.analysis.spectra import correlation
-from rtdask.analysis.windows import Window
+from rtdask.analysis.windows import NO_COARSENING, TOO_FEW_TIMES, Window
+
+_LEAST_NEIGHBOUR_CORRELATION = 0.25
 
 
 def summarize(
@@ -34,7 +38,8 @@ def summarize(
         with the prefix ``collapse_``; the means over replicas of `coexistence` (``low``, ``high``)
         and, where ``n_max`` is known and the frames are within its limit, of `clusters`
         (``cluster_count``, ``cluster_mean_size``, ``cluster_largest``), each with an ``_error``; and
-        ``written``, the number of replicas that are finished at each time.
+        ``written``, the number of replicas that are finished at each time. Where neighbouring sites never
+        correlate by more than 0.25 there are no domains, and the verdicts are "no coarsening".
 
     Examples
     --------
@@ -55,6 +60,8 @@ def summarize(
 
     collapsed = collapse(curves, window=window)
     variables |= {f"collapse_{name}": array.variable for name, array in collapsed.items()}
+    if curves.sizes["r"] > 1:
+        variables |= _without_domains(variables)
     per_frame = dict(coexistence(frames, periodic=periodic).items())
     if field.n_max is not None and field.sites <= LARGEST_FRAME_FOR_CLUSTERS:
         per_frame |= {f"cluster_{name}": a for name, a in clusters(frames, periodic=periodic).items()}
@@ -65,7 +72,21 @@ def summarize(
 
     coords = {name: c.variable for name, c in collapsed.coords.items()}
     attrs = {"lattice": list(field.shape), "replicas": frames.sizes.get("replica", 1)}
+    if frames.chunks is not None:
+        variables = {name: v.chunk({"time": -1} if "time" in v.dims else {}) for name, v in variables.items()}
     return xr.Dataset(variables, coords=coords | {"length": list(sizes)}, attrs=attrs)
+
+
+def _without_domains(variables: dict[Hashable, xr.Variable]) -> dict[str, xr.Variable]:
+    """Overrule the lengths where the frames never have domains: the chord of noise can span the box."""
+    neighbours = variables["collapse_correlation"].isel(r=1).fillna(0).max("time")
+    domains = neighbours > _LEAST_NEIGHBOUR_CORRELATION
+    fitted = ["exponent", "exponent_error", "prefactor"]
+    collapsed = [f"collapse_{name}" for name in ("exponent", "exponent_error", "mismatch", "curves")]
+    overruled = {name: variables[name].where(domains) for name in fitted + collapsed}
+    for name in ("verdict", "collapse_verdict"):
+        overruled[name] = variables[name].where(domains | (variables[name] == TOO_FEW_TIMES), NO_COARSENING)
+    return overruled
 
 
 def _first_site(frames: Frames) -> Array:

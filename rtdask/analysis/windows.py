@@ -18,8 +18,10 @@ _BIN = np.log(1.25)  # Times closer than this are averaged, so dense sampling do
 _FLAT = 0.08  # A plateau stays within this much of its level, in the logarithm of the size,
 _PLATEAU = np.log(3.0)  # for at least this long in the logarithm of time.
 _BOX_PLATEAU = np.log(2.5)  # The box explains a plateau that is this close to the largest size.
-_CURVED = 0.05  # Early sizes further than this from the power law belong to the forming of domains,
-_SHORTEST = np.log(10.0)  # but they are dropped only while a decade remains.
+_FORMED = np.log(2.0)  # Domains are still forming while sizes are this close to those of noise,
+_CURVED = 0.05  # or further than this from the power law,
+_SHORTEST = np.log(10.0)  # but such times are dropped only while a decade remains.
+_STANDS_OUT = 4.0  # Growth must be this many times the jitter from one time to the next.
 
 
 def checked_range(name: str, given: Any) -> tuple[float, float]:
@@ -109,7 +111,19 @@ def _scaling_bins(
         residuals = y[start:stop] - np.polyval(np.polyfit(x[start:stop], y[start:stop], 1), x[start:stop])
         # Steps between neighbours measure the noise, whatever the slow curvature.
         noise = np.median(abs(np.diff(residuals)))
-        if abs(residuals[: len(residuals) // 2]).max() <= max(_CURVED, 2 * noise):
+        straight = abs(residuals[: len(residuals) // 2]).max() <= max(_CURVED, 2 * noise)
+        if straight and y[start] >= smallest + _FORMED:
             break
         start += 1
+    # The first zero of noise wanders over several sites, and a few times in a row may rise by chance.
+    if y[-1] < smallest + _FORMED * 2 and y[stop - 1] - y[start] < _STANDS_OUT * _jitter(x, y):
+        return 0, 0, NO_COARSENING
     return start, stop, None
+
+
+def _jitter(x: np.ndarray, y: np.ndarray) -> float:
+    """The typical distance of a point from the line through its neighbours; 0 if they only rise."""
+    if len(x) < 3 or (np.diff(y) > 0).all():
+        return 0.0
+    between = y[:-2] + (y[2:] - y[:-2]) * (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+    return float(abs(y[1:-1] - between).mean())
