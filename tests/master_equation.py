@@ -174,7 +174,7 @@ class Chain:
         return sparse.csc_array((np.array(list(entries.values()), float), (rows, columns)), (size, size))
 
     def index(self, counts):
-        """The number of the state in each `counts[..., heading, *shape]`. An impossible state is a KeyError."""
+        """The number of each state in `counts[..., heading, *shape]`. An impossible one is a KeyError."""
         counts = np.asarray(counts, np.int64)
         number = {state.tobytes(): index for index, state in enumerate(self.counts)}
         rows = np.ascontiguousarray(counts).reshape(-1, self.counts[0].size)

@@ -223,8 +223,8 @@ class _Builder:
                     spaced |= bool(re.search(",0[0-9]", pair))
                 # [0,5] is two numbers, as in compact JSON. [0,5, 1,5] and [1,000] are probably not.
                 if tight and spaced:
-                    reason = f"{show(tight)} is ambiguous; put a space after each comma of a list, and {COMMA_ADVICE}"
-                    raise _Unreadable(line, reason, path)
+                    advice = f"put a space after each comma of a list, and {COMMA_ADVICE}"
+                    raise _Unreadable(line, f"{show(tight)} is ambiguous; {advice}", path)
             previous = event if isinstance(event, events.ScalarEvent) else None
         return values
 

@@ -98,7 +98,7 @@ class _Queue(Keys):
     options: Annotated[Any, read_with(_options)] = None
 
 
-_KINDS: dict[str, type[Keys]] = {"local": _Local, "scheduler": _Scheduler} | dict.fromkeys(_QUEUES, _Queue)
+_KINDS: dict[str, type[Keys]] = {"local": _Local, "scheduler": _Scheduler, **dict.fromkeys(_QUEUES, _Queue)}
 
 
 def read_cluster(value: Any, folder: Path | None) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from rtdask.model import Initial, Model, limits
 from rtdask.model.arrays import by_digest, with_sources
@@ -11,9 +11,10 @@ from rtdask.model.model import ModelKeys
 from rtdask.model.values import BadValue, Keys, at, integer, key_text, looks_numeric, read_with, show, word
 
 SECTIONS = ("model", "initial", "engine")
+Cell = int | Literal["whole"]
 
 
-def _read_cell(value: Any) -> int | str:
+def _read_cell(value: Any) -> Cell:
     if looks_numeric(value):
         return integer(value, 1, limits.CELL_SIDE)
     if isinstance(value, str) and word(value) == "whole":
@@ -22,7 +23,7 @@ def _read_cell(value: Any) -> int | str:
 
 
 class _Engine(Keys):
-    cell: Annotated[int | str | None, read_with(_read_cell)] = None
+    cell: Annotated[Cell | None, read_with(_read_cell)] = None
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Point:
 
     model: Model
     initial: Initial
-    cell: int | str | None = None
+    cell: Cell | None = None
 
     @classmethod
     def read(cls, sections: Mapping[str, Any]) -> "Point":
@@ -72,7 +73,7 @@ class Point:
         return by_digest(self.spec())
 
 
-def _check_cells(model: Model, cell: int | str | None, particles_key: str) -> None:
+def _check_cells(model: Model, cell: Cell | None, particles_key: str) -> None:
     if model.ndim == 1 and isinstance(cell, int):
         raise BadValue("a 1D lattice is always one cell; remove this key", ("engine", "cell"))
     if cell == "whole" and model.sites > limits.WHOLE_SITES:

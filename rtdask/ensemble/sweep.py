@@ -33,7 +33,7 @@ from rtdask.model.values import (
 _RESERVED = {"x", "y", "time", "replica", "direction", "density"}
 _FIXED = ("shape", "directions")
 _RANGE_KEYS = {"start", "stop", "every", "step", "count", "num", "spacing"}
-_ALTERNATIVES = {
+_ALTERNATIVES: dict[tuple[str, ...], tuple[str, ...]] = {
     ("model", "particles"): ("model", "mean_density"),
     ("model", "mean_density"): ("model", "particles"),
 }

@@ -29,7 +29,7 @@ Tree = float | str | tuple[Any, ...]
 
 
 def _uniformly(function: Callable[..., Any]) -> Callable[..., Any]:
-    """NumPy picks its routine, and so the last digit, by the operands' layout. Always give it the same one."""
+    """NumPy picks its routine, and so the last digit, by the operands' layout. Always give it one layout."""
 
     def apply(*operands: Any) -> Any:
         arrays = np.broadcast_arrays(*operands)

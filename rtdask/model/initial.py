@@ -183,7 +183,7 @@ def _check_counts(counts: InputArray, model: Model) -> None:
     shapes = model.shape, (model.directions, *model.shape)
     if counts.shape not in shapes:
         raise BadValue(
-            f"has shape {list(counts.shape)}; give {list(shapes[0])}, or {list(shapes[1])} to fix the headings"
+            f"has shape {list(counts.shape)}; give {list(shapes[0])}, or {list(shapes[1])} with headings"
         )
     if _total(counts) != model.particles:
         raise BadValue(

@@ -265,8 +265,8 @@ def _check_law(law: Formula, least: float, n_max: int, smooth: bool) -> None:
         if not good.all():
             fault = np.argmin(good)
             raise BadValue(
-                f"is {show(values[fault])} at n = {n[fault]:.6g}; a law must lie from 0 to {limits.RATE:g} for "
-                f"every n from {least:.6g} to {n_max}, so bound it with max(), min() or where()"
+                f"is {show(values[fault])} at n = {n[fault]:.6g}; a law must lie from 0 to {limits.RATE:g} "
+                f"for every n from {least:.6g} to {n_max}, so bound it with max(), min() or where()"
             )
 
 

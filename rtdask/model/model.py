@@ -102,7 +102,7 @@ class Model(Lattice):
         return self.particles / self.sites
 
     def replace(self, /, **keys: Any) -> "Model":
-        """A model with these keys changed. On a new shape, `particles` or `mean_density` stays as it was given."""
+        """A model with these keys changed. A new shape keeps `particles` or `mean_density`, as given."""
         spec = self.spec()
         if self._given_density is not None or keys.keys() & {"particles", "mean_density"}:
             del spec["particles"]
