@@ -4,10 +4,12 @@ import functools
 import hashlib
 import inspect
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 
 Kernel = Callable[..., Any]
 
@@ -45,3 +47,20 @@ def inner(function: Kernel) -> Kernel:
 def inline(function: Kernel) -> Kernel:
     """Like `inner`, for the body of a loop: it is always merged into its caller."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+
+
+class _Listener(event.Listener):
+    def __init__(self, callback: Callable[[], None]) -> None:
+        self._pending = [callback]
+
+    def on_start(self, _: event.Event) -> None:
+        if self._pending:
+            self._pending.pop()()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def on_compile(callback: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Within the context, call back once if anything has to be compiled. A cache hit does not count."""
+    return event.install_listener("numba:compile", _Listener(callback))

@@ -2,13 +2,21 @@
 
 import os
 import shutil
+import subprocess
 
 import pytest
 
 
+def _missing(what):
+    """The test skips on a user's machine, and fails in CI."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(what)
+
+
 def program(name):
-    """The program's path. Without it the test skips on a user's machine, and fails in CI."""
-    path = shutil.which(name)
-    if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
-    return path
+    return shutil.which(name) or _missing(f"{name} is not installed")
+
+
+def namespaces():
+    probe = [program("unshare"), *(["--map-root-user"] if os.geteuid() else []), "--net", "true"]
+    if subprocess.run(probe, capture_output=True).returncode:
+        _missing("this machine does not allow private namespaces")

@@ -1,0 +1,99 @@
+"""Draw any rectangle of the initial state without drawing the rest.
+
+The lattice is halved again and again, down to single sites, and the two halves share their
+particles by a draw at an address of its own. Halves that miss the rectangle are never visited.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numba import uint64 as u64
+
+from rtdask.engine.addresses import HEADING, SHARE
+from rtdask.engine.geometry import Rect
+from rtdask.engine.philox import Key, draw, uniform
+from rtdask.engine.rules import Rules
+from rtdask.engine.sampling import binomial, hypergeometric, sample
+from rtdask.engine.window import compact, coordinates
+from rtdask.jit import inline, kernel
+
+if TYPE_CHECKING:
+    from rtdask.model import Initial
+
+
+def initial_counts(rules: Rules, initial: "Initial", key: Key, rect: Rect) -> np.ndarray:
+    """The ``counts[y, x, heading]`` on `rect` at time 0."""
+    if initial.kind == "counts":
+        given = initial.window(*coordinates(rules, rect))
+        if initial.by_heading:
+            return compact(np.moveaxis(given, 0, -1))
+        held = np.array(given, np.int64, order="C")
+    else:
+        held = np.zeros(rect.shape, np.int64)
+        low, high = (np.array(edge, np.int64) for edge in initial.dense_spans())
+        for dense, particles in enumerate(
+            (rules.particles - initial.dense_particles, initial.dense_particles)
+        ):
+            _share(key, rules.plane, low, high, dense, particles, rules.capacity, rect.y0, rect.x0, held)
+    counts = np.zeros((*rect.shape, rules.headings), np.uint32)
+    _draw_headings(key, rect.y0, rect.x0, held, counts)
+    return compact(counts)
+
+
+@inline
+def _sites(low: np.ndarray, high: np.ndarray, dense: int, y0: int, y1: int, x0: int, x1: int) -> float:
+    """How many of a rectangle's sites lie in the dense part, or outside it."""
+    inside = 0
+    for y in range(y0, y1):
+        inside += max(min(high[y], x1) - max(low[y], x0), 0)
+    return float(inside if dense else (y1 - y0) * (x1 - x0) - inside)
+
+
+@kernel
+def _share(
+    key: Key,
+    plane: tuple[int, int],
+    low: np.ndarray,
+    high: np.ndarray,
+    dense: int,
+    particles: int,
+    capacity: int,
+    top: int,
+    left: int,
+    held: np.ndarray,
+) -> None:
+    """Spread particles evenly over one part of the lattice, `capacity` to a site unless that is 0."""
+    stack = [(0, plane[0], 0, plane[1], particles, 0)]
+    while stack:
+        y0, y1, x0, x1, count, depth = stack.pop()
+        if count == 0 or y1 <= top or x1 <= left or y0 >= top + held.shape[0] or x0 >= left + held.shape[1]:
+            continue
+        if y1 - y0 == 1 and x1 - x0 == 1:
+            held[y0 - top, x0 - left] += count
+            continue
+        if y1 - y0 >= x1 - x0:
+            first_y1 = second_y0 = (y0 + y1) // 2
+            first_x1, second_x0 = x1, x0
+        else:
+            first_x1 = second_x0 = (x0 + x1) // 2
+            first_y1, second_y0 = y1, y0
+        good = _sites(low, high, dense, y0, first_y1, x0, first_x1)
+        bad = _sites(low, high, dense, second_y0, y1, second_x0, x1)
+        taken = count if bad == 0 else 0
+        if good and bad:
+            n = float(count)
+            law = hypergeometric(n, good * capacity, bad * capacity) if capacity else binomial(n, good, bad)
+            taken = sample(law, uniform(key, SHARE, x0, y0, 2 * depth + dense, 0))
+        stack.append((second_y0, y1, second_x0, x1, count - taken, depth + 1))
+        stack.append((y0, first_y1, x0, first_x1, taken, depth + 1))
+
+
+@kernel
+def _draw_headings(key: Key, top: int, left: int, held: np.ndarray, counts: np.ndarray) -> None:
+    mask = u64(counts.shape[2] - 1)
+    for y in range(held.shape[0]):
+        for x in range(held.shape[1]):
+            for first in range(0, held[y, x], 32):
+                words = draw(key, HEADING, left + x, top + y, first // 32, 0)
+                for i in range(min(32, held[y, x] - first)):
+                    counts[y, x, (words[i >> 3] >> u64(4 * (i & 7))) & mask] += 1

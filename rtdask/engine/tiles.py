@@ -1,0 +1,99 @@
+"""Advance tiles through an epoch, each by itself, and say what each saw on its seams."""
+
+import hashlib
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from rtdask.engine.addresses import STAMP_BITS
+from rtdask.engine.certify import Advanced, Claims, Step
+from rtdask.engine.geometry import Pieces, Rect, Tiling, assemble
+from rtdask.engine.merge import Cells, Seams, new_sorter, run_cells
+from rtdask.engine.rules import Rules
+from rtdask.engine.window import Window, coordinates
+from rtdask.errors import RunError
+
+
+def advance_tiles(
+    rules: Rules,
+    tiling: Tiling,
+    step: Step,
+    state: Pieces,
+    halos: dict[Rect, int],
+    earlier: Advanced | None,
+    pulse: Callable[[], None],
+) -> Advanced:
+    """Advance the tiles named in `halos`, and keep the others from an `earlier` round."""
+    result = Advanced(dict(earlier.pieces), dict(earlier.claims)) if earlier else Advanced()
+    for tile, halo in halos.items():
+        pulse()
+        rect = tiling.window(tile, max(halo, rules.reach))
+        window, digests = _replay(rules, tiling, step, tile, rect, assemble(state, rect, rules.plane))
+        result.pieces[tile] = window.count(tile, step.by_heading)
+        result.claims[tile] = _claims(tiling, tile, rules.reach, rect, digests)
+    return result
+
+
+def _replay(
+    rules: Rules, tiling: Tiling, step: Step, tile: Rect, rect: Rect, counts: np.ndarray
+) -> tuple[Window, np.ndarray]:
+    """The window `rect` after the step, and the digest of the hops on each site near the tile's edge."""
+    ys, xs = coordinates(rules, rect)
+    numbers, cells = _cells(tiling, ys, xs)
+    chances, until = rules.chances(ys, xs), int(step.until * (rules.ticks << STAMP_BITS))
+    number_bits = min(64 - STAMP_BITS - (len(numbers) - 1).bit_length(), 32)
+    for wide in (False, True):
+        window = Window(rules, rect, counts, chances, cells, wide)
+        busiest = int(np.diff(window.starts).max()) * rules.attempts_per_tick
+        if 2 * busiest + 1024 > 2**number_bits:
+            raise RunError("one cell holds too many of the particles; set engine.cell to whole")
+        digests = np.zeros(rect.sites + 1, np.uint64)
+        run_cells(
+            *window.arguments,
+            step.key,
+            step.epoch,
+            Cells(numbers, window.starts, number_bits),
+            new_sorter(len(window.particles) * rules.attempts_per_tick),
+            rules.attempts_per_tick,
+            until,
+            _seams(rules, tile, rect),
+            digests,
+        )
+        if not window.overflowed:
+            break
+    return window, digests[:-1].reshape(rect.shape)
+
+
+def _cells(tiling: Tiling, ys: np.ndarray, xs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The global numbers of a window's cells, ascending, and their edges within the window."""
+    side = tiling.y.cell
+    top, left = np.flatnonzero(ys % side == 0), np.flatnonzero(xs % side == 0)
+    numbers = (ys[top, None] // side * -(-tiling.x.length // side) + xs[left] // side).ravel()
+    bottom, right = np.append(top[1:], len(ys)), np.append(left[1:], len(xs))
+    edges = np.stack(np.broadcast_arrays(top[:, None], bottom[:, None], left, right), axis=-1)
+    order = np.argsort(numbers)
+    return numbers[order].astype(np.uint32), edges.reshape(-1, 4)[order]
+
+
+def _seams(rules: Rules, tile: Rect, rect: Rect) -> Seams:
+    margin = rules.reach + 1  # A hop that enters a ring starts one site outside it.
+    bands = []
+    for edges, side, length in zip(tile.within(rect), rect.shape, rules.plane, strict=True):
+        alone = edges.stop - edges.start == length
+        bands += [(edges.start - margin) % side, (edges.stop - margin) % side, 0 if alone else 2 * margin]
+    return Seams(*map(np.uint32, bands))
+
+
+def _claims(tiling: Tiling, tile: Rect, ring: int, rect: Rect, digests: np.ndarray) -> Claims:
+    def digest(ys: np.ndarray, xs: np.ndarray) -> int:
+        sites = digests[np.ix_((ys - rect.y0) % tiling.y.length, (xs - rect.x0) % tiling.x.length)]
+        return int.from_bytes(hashlib.blake2b(sites.astype("<u8").tobytes(), digest_size=16).digest())
+
+    claims = {}
+    rows, columns = tiling.y.seams(tile.y0, tile.y1, ring), tiling.x.seams(tile.x0, tile.x1, ring)
+    for (y_span, their_ys, our_ys), (x_span, their_xs, our_xs) in itertools.product(rows, columns):
+        other = Rect(*y_span, *x_span)
+        if other != tile:
+            claims[tile, other], claims[other, tile] = digest(their_ys, their_xs), digest(our_ys, our_xs)
+    return claims

@@ -1,0 +1,134 @@
+"""The engine in plain Python: one attempt at a time, on the whole lattice.
+
+The kernels give exactly these bits. Tests hold them to that, and hold this to the master equation.
+
+Every particle makes attempts at the rate `Rules.bound`. An attempt hops, tumbles or does nothing,
+with probability (true rate) / bound. That is the model's Markov chain, with no time step.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtdask.engine.addresses import MARK, PAIR, STAMP, STAMP_BITS, STAMP_LANES
+from rtdask.engine.rules import CERTAIN, Rules
+from rtdask.engine.sampling import attempts_before, count_attempts, new_path
+
+Key = tuple[int, int]
+Particle = list[int]
+"""``[y, x, heading]``."""
+Attempt = tuple[Particle, int]
+"""Who tries, and 32 random bits."""
+
+
+def state_at(rules: Rules, key: Key, counts: np.ndarray, time: float) -> np.ndarray:
+    """The ``counts[y, x, heading]`` at `time`, from those at time 0."""
+    counts = counts.astype(np.int64)
+    chances = np.broadcast_to(rules.chances(*map(np.arange, rules.plane)), (*counts.shape, 2))
+    last, fraction = rules.locate(time)
+    attempts = one_cell if rules.cell is None else many_cells
+    for epoch in range(last + 1 if rules.bound else 0):
+        for particle, action in attempts(rules, key, counts, epoch, fraction if epoch == last else 1.0):
+            after = outcome(rules, chances, counts, particle, action)
+            counts[tuple(particle)] -= 1
+            particle[:] = after
+            counts[tuple(particle)] += 1
+    return counts
+
+
+def outcome(
+    rules: Rules, chances: np.ndarray, counts: np.ndarray, particle: Particle, action: int
+) -> Particle:
+    """Where one attempt leaves a particle."""
+    y, x, heading = particle
+    dy, dx = rules.steps[heading]
+    level = min(felt_level(rules, counts, particle), len(rules.speed) - 1)
+    hop, tumble = (int(chance) for chance in chances[y, x, heading])
+    hop = hop * int(rules.speed[level]) // CERTAIN
+    if rules.tumble is not None:
+        tumble = tumble * int(rules.tumble[level]) // CERTAIN
+    if rules.same_heading is not None:
+        factor = int(rules.same_heading[heading, min(counts[y, x, heading], len(rules.speed) - 1)])
+        hop, tumble = hop * factor // CERTAIN, tumble * factor // CERTAIN
+
+    chance = action // 2  # Hops take the bottom of its range, and tumbles the top.
+    if chance < hop:
+        arrival = site(rules, y + dy, x + dx)
+        return [*arrival, heading] if arrival else [y, x, (heading + rules.headings // 2) % rules.headings]
+    if chance >= CERTAIN - tumble:
+        return [y, x, action % rules.headings]
+    return particle
+
+
+def felt_level(rules: Rules, counts: np.ndarray, particle: Particle) -> int:
+    """The density that a particle feels, as an index into the laws."""
+    y, x, heading = particle
+
+    def count(dy: int, dx: int) -> int:
+        there = site(rules, y + dy, x + dx)
+        return int(counts[there].sum()) if there else 0
+
+    if rules.weights is None:
+        return count(*rules.steps[heading]) if rules.senses == "arrival" else count(0, 0)
+    weights = rules.weights[heading % len(rules.weights)]
+    ry, rx = (side // 2 for side in weights.shape)
+    felt = sum(int(weight) * count(j - ry, i - rx) for (j, i), weight in np.ndenumerate(weights))
+    return (felt + (1 << rules.level_shift) // 2) >> rules.level_shift
+
+
+def site(rules: Rules, y: int, x: int) -> tuple[int, int] | None:
+    """A site, wrapped onto the lattice; None beyond a wall."""
+    ny, nx = rules.plane
+    if (rules.periodic[0] or 0 <= y < ny) and (rules.periodic[1] or 0 <= x < nx):
+        return int(y % ny), int(x % nx)
+    return None
+
+
+def one_cell(rules: Rules, key: Key, counts: np.ndarray, epoch: int, until: float) -> Iterator[Attempt]:
+    """An epoch's attempts on a lattice of one cell. Only their number depends on time."""
+    particles = listed(counts, 0, 0)
+    total = count_attempts(key, len(particles) * rules.attempts_per_tick, 0, epoch, 0)
+    for i in range(attempts_before(key, epoch, total, until, new_path()) if until < 1 else total):
+        words = draw(key, PAIR, i // 2 % 2**32, i // 2 // 2**32, epoch)
+        yield pick(particles, words[2:] if i % 2 else words[:2])
+
+
+def many_cells(rules: Rules, key: Key, counts: np.ndarray, epoch: int, until: float) -> Iterator[Attempt]:
+    """An epoch's attempts: a stream for the particles that start it in each cell, merged by stamp."""
+    assert rules.cell is not None
+    attempts = {}
+    corners = itertools.product(*(range(0, side, rules.cell) for side in rules.plane))
+    for cell, (y, x) in enumerate(corners):
+        particles = listed(counts[y : y + rules.cell, x : x + rules.cell], y, x)
+        for tick in range(rules.ticks):
+            for i in range(count_attempts(key, len(particles) * rules.attempts_per_tick, cell, epoch, tick)):
+                row, lane = divmod(i, STAMP_LANES)
+                word = draw(key, STAMP, row // 4 * STAMP_LANES + lane, cell, epoch, tick)[row % 4]
+                stamp = (tick << STAMP_BITS) + (word >> (32 - STAMP_BITS))
+                if stamp < int(until * (rules.ticks << STAMP_BITS)):
+                    attempts[stamp, cell, i] = pick(particles, draw(key, MARK, i, cell, epoch, tick)[:2])
+    return (attempts[order] for order in sorted(attempts))
+
+
+def listed(counts: np.ndarray, top: int, left: int) -> list[Particle]:
+    return [[top + y, left + x, heading] for (y, x, heading), n in np.ndenumerate(counts) for _ in range(n)]
+
+
+def pick(particles: list[Particle], words: tuple[int, ...]) -> Attempt:
+    who, rest = divmod((words[0] * 2**32 + words[1]) * len(particles), 2**64)
+    return particles[who], rest // 2**32
+
+
+def draw(key: Key, purpose: int, first: int, second: int, epoch: int, tick: int = 0) -> tuple[int, ...]:
+    """The four random words at an address of `addresses`."""
+    return philox(first, second, epoch % 2**32, purpose << 28 | tick << 12 | epoch >> 32, key)
+
+
+def philox(a: int, b: int, c: int, d: int, key: Key) -> tuple[int, ...]:
+    k0, k1 = key
+    for _ in range(10):
+        p, q = 0xD2511F53 * a, 0xCD9E8D57 * c
+        a, b, c, d = q >> 32 ^ b ^ k0, q % 2**32, p >> 32 ^ d ^ k1, p % 2**32
+        k0, k1 = (k0 + 0x9E3779B9) % 2**32, (k1 + 0xBB67AE85) % 2**32
+    return a, b, c, d
