@@ -1,0 +1,107 @@
+"""What `rtdask submit --dry-run` prints."""
+
+import contextlib
+
+import numpy as np
+
+from rtdask import theory
+from rtdask.cluster.clients import connect
+from rtdask.cluster.launch import Request
+from rtdask.ensemble.plan import Plan, PointPlan, make_plan
+from rtdask.errors import InputError
+from rtdask.store.status import duration, read_status
+
+POINTS_SHOWN = 12
+WASTEFUL = 3
+"""Say so when the rate bound is this many times the typical rate."""
+
+VERDICTS = {
+    "stable": "stable: expect no separation",
+    "metastable": "metastable: it separates only by nucleation, or from a slab or a droplet",
+    "unstable": "unstable: expect it to separate",
+}
+
+
+def describe(request: Request) -> str:
+    header, ensemble = request.examine()
+    remote = request.scheduler or (ensemble.cluster["kind"] == "scheduler" and not request.workers)
+    cluster = connect(ensemble.cluster, workers=request.workers, scheduler=request.scheduler)
+    with cluster if remote else contextlib.nullcontext() as client:
+        plan = make_plan(ensemble, request.resources(client))
+    state = "new"
+    if header is not None:
+        done = read_status(request.objects).frames_done
+        state = (
+            "to be overwritten" if request.overwrite else f"to be resumed; it holds {done:,} of these frames"
+        )
+
+    resources, points = plan.resources, len(plan.points)
+    rows = [
+        ("store", f"{request.objects} ({state})"),
+        (
+            "runs",
+            f"{ensemble.replicas:,} replicas"
+            + (f" at each of {points:,} sweep points" if points > 1 else ""),
+        ),
+        ("frames", f"{plan.frames:,}, up to t = {ensemble.times[-1]:g}"),
+        ("work", f"{plan.attempts:.2g} attempts"),
+        ("workers", f"{resources.workers:,}, with {resources.slots:,} threads in all"),
+        ("memory", f"about {_bytes(max(point.memory for point in plan.points))} for each thread"),
+        ("disk", f"about {_bytes(plan.disk)}"),
+        ("time", f"about {duration(plan.seconds)} from the start, on recent cores"),
+    ]
+    lines = [f"{name:<9}{text}" for name, text in rows]
+    for point in plan.points[:POINTS_SHOWN]:
+        if points > 1:
+            labels = (
+                f"{axis.dimension} = {axis.labels[i]}"
+                for axis, i in zip(ensemble.sweep, point.index, strict=True)
+            )
+            lines += ["", ", ".join(labels)]
+        lines += [f"{name:<9}{text}" for name, text in _point_rows(plan, point)]
+    if points > POINTS_SHOWN:
+        lines += ["", f"and {points - POINTS_SHOWN:,} more sweep points"]
+    return "\n".join(lines + [f"warning: {text}" for text in plan.warnings])
+
+
+def _point_rows(plan: Plan, point: PointPlan) -> list[tuple[str, str]]:
+    model, rules = point.point.model, point.rules
+    cells = f"cells of {rules.cell} x {rules.cell}" if rules.cell else "one cell"
+    split = "none: each replica runs on one thread"
+    if point.blocks > 1:
+        teams = min(plan.resources.slots // point.team, plan.ensemble.replicas * len(plan.points))
+        split = f"{list(point.split)}: {point.blocks} blocks on {point.team} threads, {teams} at a time"
+    rows = [
+        ("lattice", f"{' x '.join(map(str, model.shape))}, {model.particles:,} particles, {cells}"),
+        ("split", split),
+    ]
+    try:
+        rows.append(("theory", f"mean field finds the flat state {VERDICTS[theory.flat_state(model)]}"))
+    except InputError as error:
+        rows.append(("theory", f"no verdict: {error}"))
+    if (typical := _typical_rate(point)) and rules.bound > WASTEFUL * typical:
+        text = (
+            f"the fastest particle could move or tumble at rate {rules.bound:.3g}, and a typical one does at "
+            f"{typical:.3g}. All pay for the fastest, so about {1 - typical / rules.bound:.0%} of the time goes on "
+            "attempts that do nothing"
+        )
+        rows.append(("rates", text))
+    return rows
+
+
+def _typical_rate(point: PointPlan) -> float:
+    """Of a particle on an average site, at the mean density."""
+    model, interaction = point.point.model, point.point.model.interaction
+    n = np.array([max(model.mean_density, interaction.least_density)])
+    hops = model.hop_rate.mean / np.sqrt((model.steps**2).sum(axis=1)) * interaction.speed(n)
+    alike = interaction.same_heading(np.maximum(n / model.directions, 1))[:, 0]
+    return float(np.mean(alike * (hops + model.tumble_rate.mean * interaction.tumble(n))))
+
+
+def _bytes(count: float) -> str:
+    unit, size = next(
+        (unit, 10**power)
+        for unit, power in (("TB", 12), ("GB", 9), ("MB", 6), ("kB", 3))
+        if count >= 10**power or power == 3
+    )
+    return f"{max(count / size, 1):,.{int(count < 10 * size)}f} {unit}"

@@ -1,0 +1,46 @@
+"""`rtdask status` and `rtdask cancel`."""
+
+import json
+import sys
+from typing import Annotated
+
+import typer
+
+Store = Annotated[str, typer.Argument(help="The store's path or URL.", show_default=False)]
+
+
+def status(
+    store: Store, as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False
+) -> None:
+    """Show a run's state and progress, from its store alone."""
+    from rtdask.store.header import read_header
+    from rtdask.store.objects import Objects
+    from rtdask.store.status import read_status
+
+    objects = Objects.at(store)
+    found, changes = read_status(objects), read_header(objects).stream_changes
+    if as_json:
+        print(json.dumps({**found.to_dict(), "stream_changes": changes}))
+        return
+    print(f"{objects}: {found}")
+    for change in changes:
+        times = [at["time"] for at in change["at"].values()] or [0]
+        span = f"{min(times):g}" + (f" to {max(times):g}, by replica" if max(times) > min(times) else "")
+        print(f"The random streams changed from version {change['from']} to {change['to']} at t = {span}.")
+    if found.state in ("incomplete", "failed"):
+        print("Submit the same file again to resume.", file=sys.stderr)
+
+
+def cancel(store: Store) -> None:
+    """Stop a run, and keep what it has written."""
+    from rtdask.cluster.run import attach
+    from rtdask.store.objects import without_credentials
+
+    run = attach(store)
+    was_running = run.status().state == "running"
+    found = run.cancel()
+    print(f"{without_credentials(run.store)}: {found}", file=sys.stderr)
+    if not was_running:
+        print("Nothing was running.", file=sys.stderr)
+    elif found.state != "complete":
+        print("Stopped. Submit the same file again to resume.", file=sys.stderr)
