@@ -1,7 +1,7 @@
 """The door of the analysis: whatever the user passes becomes a `Field`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -139,3 +139,23 @@ def is_curve(data: Data, dim: str) -> bool:
 
 def labelled(array: xr.DataArray, name: str, long_name: str, **attrs: Any) -> xr.DataArray:
     return array.rename(name).drop_attrs(deep=False).assign_attrs(long_name=long_name, **attrs)
+
+
+def points(data: Any, own_dims: Sequence[str]) -> Iterator[tuple[dict[str, Any], Any]]:
+    """The labels and the data of each point of a sweep, which is every dimension but `own_dims`."""
+    dims = [dim for dim in data.dims if dim not in own_dims]
+    labels = [data[dim].values.tolist() for dim in dims]
+    for index in np.ndindex(*map(len, labels)):
+        point = data.isel(dict(zip(dims, index, strict=True)))
+        yield {dim: values[i] for dim, values, i in zip(dims, labels, index, strict=True)}, point
+
+
+def describe(labels: Mapping[Any, Any]) -> str:
+    return ", ".join(
+        f"{dim} = {v:.10g}" if isinstance(v, float) else f"{dim} = {v}" for dim, v in labels.items()
+    )
+
+
+def is_damage(error: BaseException) -> bool:
+    """Whether reading frames failed because a chunk of the store is damaged."""
+    return isinstance(error, ValueError) and "checksum" in str(error)

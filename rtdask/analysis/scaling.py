@@ -18,7 +18,7 @@ from rtdask.errors import InputError
 
 _TRIALS = np.arange(101) / 100
 _GROUPS = 16  # More replicas than this are resampled in groups, so that no worker holds them all.
-_MOST_TIMES = 24  # More times than this are thinned, evenly in their logarithm, for the mismatch.
+_MOST_TIMES = 24  # More times than this are thinned for the mismatch.
 _COMPARED = np.linspace(0, 2, 65)[1:]  # Distances at which curves are compared, in first zeros.
 _POINTS_PER_E_FOLD = 32
 _SETTLED = 0.88  # The share of its final value that the contrast must reach in a default window.
@@ -134,7 +134,7 @@ def _collapse_point(
         if options["chosen"] is None and fit["verdict"] == windows.COARSENING:
             used = _settled(used[np.argsort(times[used])], curves)
             result["window"] = times[used[[0, -1]]]
-        used = _thinned(used, times)
+        used = windows.thinned(used, times, _MOST_TIMES)
         mismatch = _Mismatch(r, times[used], curves[used])
         result["trial_mismatch"] = trials = np.array([mismatch(trial) for trial in _TRIALS])
         if exponent is None and fit["verdict"] == windows.COARSENING and np.isfinite(trials).any():
@@ -157,14 +157,6 @@ def _settled(used: np.ndarray, curves: np.ndarray) -> np.ndarray:
     contrast = 2 * curves[used, 1] - curves[used, min(2, curves.shape[1] - 1)]
     first = int(np.argmax(contrast >= _SETTLED * contrast[-1]))
     return used[max(0, min(first, len(used) - 3)) :]
-
-
-def _thinned(used: np.ndarray, times: np.ndarray) -> np.ndarray:
-    if len(used) <= _MOST_TIMES:
-        return used
-    log_times = np.log(times[used])
-    targets = np.linspace(log_times.min(), log_times.max(), _MOST_TIMES)
-    return used[np.unique(abs(log_times - targets[:, None]).argmin(1))]
 
 
 def _sampled(r: np.ndarray, curves: np.ndarray, scales: np.ndarray, grid: np.ndarray) -> np.ndarray:

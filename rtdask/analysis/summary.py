@@ -77,13 +77,15 @@ def summarize(
     return xr.Dataset(variables, coords=coords | {"length": list(sizes)}, attrs=attrs)
 
 
-def _without_domains(variables: dict[Hashable, xr.Variable]) -> dict[str, xr.Variable]:
+def _without_domains(variables: dict[Hashable, xr.Variable]) -> dict[Hashable, xr.Variable]:
     """Overrule the lengths where the frames never have domains: the chord of noise can span the box."""
     neighbours = variables["collapse_correlation"].isel(r=1).fillna(0).max("time")
     domains = neighbours > _LEAST_NEIGHBOUR_CORRELATION
     fitted = ["exponent", "exponent_error", "prefactor"]
     collapsed = [f"collapse_{name}" for name in ("exponent", "exponent_error", "mismatch", "curves")]
-    overruled = {name: variables[name].where(domains) for name in fitted + collapsed}
+    overruled: dict[Hashable, xr.Variable] = {
+        name: variables[name].where(domains) for name in fitted + collapsed
+    }
     for name in ("verdict", "collapse_verdict"):
         overruled[name] = variables[name].where(domains | (variables[name] == TOO_FEW_TIMES), NO_COARSENING)
     return overruled

@@ -62,6 +62,15 @@ def times_within(array: xr.DataArray, window: Window, *, to_fit: bool = False) -
     return inside
 
 
+def thinned(used: np.ndarray, times: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` of the positions in `used`, evenly in the logarithm of time."""
+    if len(used) <= most:
+        return used
+    log_times = np.log(times[used])
+    targets = np.linspace(log_times.min(), log_times.max(), most)
+    return used[np.unique(abs(log_times - targets[:, None]).argmin(1))]
+
+
 def scaling_times(
     times: np.ndarray, sizes: np.ndarray, size_range: tuple[float, float]
 ) -> tuple[np.ndarray, str | None]:

@@ -23,13 +23,13 @@ def disc(radius, side, center=(0, 0)):
 
 
 def blobs(rng, shape, width):
-    return ndimage.gaussian_filter(rng.normal(size=shape), width, mode="wrap") > 0
+    return ndimage.gaussian_laplace(rng.normal(size=shape), 1.4 * width, mode="wrap", truncate=6) > 0
 
 
 def coarsening(shape=(96, 96), times=(10, 30, 100, 300), replicas=3, exponent=1 / 3, seed=0):
     """Noisy domains of 2 and 9 to a site, out of 10, whose size grows as t^exponent."""
     rng = np.random.default_rng(seed)
-    widths = [1.5 * (max(t, 0.1) / 10) ** exponent for t in times]
+    widths = [2 * (max(t, 0.1) / 10) ** exponent for t in times]
     dense = np.array([[blobs(rng, shape, width) for width in widths] for _ in range(replicas)])
     axes = ("y", "x")[-len(shape) :]
     coords = {"replica": np.arange(replicas), "time": np.array(times, float), "n_max": 10.0}

@@ -1,0 +1,36 @@
+"""rtdask view"""
+
+import functools
+import os
+import sys
+import webbrowser
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def view(
+    store: Annotated[str, typer.Argument(help="The result of rtdask submit: a path or a URL.")],
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, show_default=False, help="By default, any free port.")
+    ] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page in a browser, if there is a screen.")] = True,
+) -> None:
+    """Browse the frames in a page served on 127.0.0.1, until Ctrl-C."""
+    from rtdask.store.reader import open as open_store
+
+    open_frames = functools.partial(open_store, store, chunks=None)
+    open_frames()  # A wrong path is reported here, and not in the page.
+
+    from rtdask.plots.viewing import serve
+
+    def ready(address: str) -> None:
+        typer.echo(f"Showing {store} at {address} until Ctrl-C", err=True)
+        # With no screen, Python would start a text browser in this terminal.
+        has_screen = sys.platform != "linux" or "DISPLAY" in os.environ or "WAYLAND_DISPLAY" in os.environ
+        if browser and has_screen:
+            webbrowser.open(address)
+
+    serve(open_frames, title=Path(store).name, port=port, ready=ready)
+    raise typer.Exit(130)  # Panel takes the interrupt itself, and returns.

@@ -1,0 +1,186 @@
+"""HTML files that open with no network: one plot, or the whole report."""
+
+import html
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+from bokeh.embed import components
+from bokeh.resources import Resources
+
+from rtdask import __version__
+from rtdask.analysis import summarize, windows
+from rtdask.analysis.fields import Data, density_of, points, spatial_axes
+from rtdask.analysis.findings import Finding, Table, findings
+from rtdask.errors import InputError
+from rtdask.plots import curves
+from rtdask.plots.frames import field_on, histogram_on, space_time_on
+from rtdask.plots.screen import Screen
+
+_SNAPSHOT_PIXELS = 256
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 1120px; margin: 2em auto }
+html { padding: 0 1em } h1 { margin-bottom: 0 } h1, h2 { overflow-wrap: anywhere }
+h2 { border-top: 1px solid #ccc; padding-top: 1em; margin-top: 1.5em }
+.headline { font-size: 1.25em; font-weight: 600; margin-bottom: 0.2em } .note { color: #555; margin: 0 }
+.row { display: flex; flex-wrap: wrap; gap: 1em 2em; align-items: flex-start; margin: 1.5em 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
+caption { text-align: left; font-weight: 600; padding-bottom: 0.3em }
+th, td { text-align: right; padding: 0.15em 0.55em; white-space: nowrap }
+th { border-bottom: 1px solid #888; font-weight: 500 } tr:nth-child(even) td { background: #f4f4f4 }
+pre { background: #f4f4f4; padding: 1em; white-space: pre-wrap; overflow-wrap: anywhere }
+"""
+
+
+def save(plot: Any, path: str | os.PathLike[str]) -> Path:
+    """Write a plot to one HTML file that opens with no network.
+
+    The save button in the toolbar of a plot of curves then gives SVG. A plot with widgets is saved as it
+    is first shown; pick another frame with ``.sel`` before plotting.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> sizes = xr.DataArray([10.0, 20.0, 40.0], coords={"time": [10, 80, 640]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(curves.growth(sizes), f"{folder}/growth.html").name
+    'growth.html'
+    """
+    path = writable(path)
+    page = _Page()
+    page.plots(plot)
+    return page.write(path, path.stem)
+
+
+def report(
+    data: Data, path: str | os.PathLike[str], *, summary: xr.Dataset | None = None, title: str = "rtdask"
+) -> Path:
+    """Write the report of ``rtdask analyze --report``: one HTML file that opens with no network.
+
+    Every point of a sweep has its tables, and the first 24 have pictures too.
+
+    Parameters
+    ----------
+    data : Dataset or DataArray
+        Frames over ``time``.
+    path : path
+        It must end in ``.html``. A file that is there is replaced.
+    summary : Dataset, optional
+        Their `rtdask.analysis.summarize`, if it is already computed or needs options.
+    title : str
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> frames = xr.DataArray(np.ones((2, 8)), dims=("time", "x"), coords={"time": [1, 10]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     "No exponent" in report(frames, f"{folder}/report.html").read_text("utf-8")
+    True
+    """
+    path, frames = writable(path), density_of(data)
+    summary = (summarize(frames) if summary is None else summary).compute()
+    page = _Page()
+    page.text("h1", title)
+    lattice = " × ".join(map(str, summary.attrs["lattice"]))
+    sizes = f"{lattice} sites; replicas: {summary.attrs['replicas']}; times: {summary.sizes['time']}"
+    page.text("p", f"{sizes}; analysed by rtdask {__version__}", "note")
+    swept = points(frames, ("replica", "time", *spatial_axes(frames)))
+    for index, (finding, (_, point)) in enumerate(zip(findings(summary), swept, strict=True)):
+        if finding.title:
+            page.text("h2", finding.title)
+        page.text("p", finding.headline, "headline")
+        for note in finding.notes:
+            page.text("p", note, "note")
+        page.row([_table(table) for table in reversed(finding.tables)])
+        if index < curves.MOST_POINTS and finding.record["frames_done"]:
+            _pictures(page, finding, point)
+    if "recipe" in data.attrs:
+        page.text("h2", "Recipe")
+        recipe = json.loads(data.attrs["recipe"])
+        page.text(
+            "pre", "\n".join(f"{key}: {json.dumps(v, ensure_ascii=False)}" for key, v in recipe.items())
+        )
+    return page.write(path, title)
+
+
+def writable(path: str | os.PathLike[str]) -> Path:
+    """Check the name before any work is spent. The suffix keeps a slip from replacing another file."""
+    path = Path(path)
+    if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
+        raise InputError(f"{path}: the page needs a file name that ends in .html")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}; create it, or choose another name")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"{path}: no permission to write there; choose another name")
+    return path
+
+
+def _pictures(page: "_Page", finding: Finding, frames: xr.DataArray) -> None:
+    summary = finding.summary
+    first = frames.isel(replica=0) if "replica" in frames.dims else frames
+    times = first["time"].values
+    written = np.flatnonzero(summary["written"].values)
+    window = finding.record["window"]
+    later = written[times[written] >= window[0]] if window else written[times[written] > 0]
+    shown = windows.thinned(later if len(later) else written, times, 3)
+    screen = Screen(first.isel(time=shown[-1]), _SNAPSHOT_PIXELS)
+    scale = screen.scale({})
+    if "y" in first.dims:
+        snapshots = [Screen(first.isel(time=time), _SNAPSHOT_PIXELS) for time in shown[:-1]] + [screen]
+        *early, last = (field_on(snapshot, scale, side=230)[()] for snapshot in snapshots)
+        page.plots(*(image.opts(colorbar=False, backend="bokeh") for image in early), last)
+    else:
+        page.plots(
+            space_time_on(Screen(first, _SNAPSHOT_PIXELS), scale, side=370), field_on(screen, side=420)
+        )
+    if finding.record["window"] is not None:
+        page.plots(curves.growth(summary), curves.local_exponent(summary))
+    names = {name: str(name).removeprefix("collapse_") for name in summary if "collapse_" in str(name)}
+    before, after = curves.collapse(summary[list(names)].rename(names))
+    collapsed = finding.record["collapse"]["exponent"] is not None
+    page.plots(before, *[after] * collapsed, histogram_on(screen))
+
+
+def _table(table: Table) -> str:
+    def row(tag: str, cells: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    rows = row("th", table.header) + "".join(row("td", cells) for cells in table.rows)
+    return f"<table><caption>{html.escape(table.title)}</caption>{rows}</table>"
+
+
+class _Page:
+    """Text goes in through `text` and `_table`, which escape it."""
+
+    def __init__(self) -> None:
+        self.parts: list[str] = []
+
+    def text(self, tag: str, text: str, kind: str = "") -> None:
+        self.parts.append(f'<{tag} class="{kind}">{html.escape(text)}</{tag}>')
+
+    def row(self, blocks: list[str]) -> None:
+        self.parts.append(f'<div class="row">{"".join(f"<div>{block}</div>" for block in blocks)}</div>')
+
+    def plots(self, *plots: Any) -> None:
+        still = [p[tuple(d.default for d in p.kdims)] if isinstance(p, hv.DynamicMap) else p for p in plots]
+        script, places = components([hv.render(plot, backend="bokeh") for plot in still])
+        self.row(list(places))
+        self.parts.append(script)
+
+    def write(self, path: Path, title: str) -> Path:
+        # Bokeh's own page would also fetch the scripts of every extension that has been imported.
+        library = "".join(f"<script>{js}</script>" for js in Resources("inline", components=["bokeh"]).js_raw)
+        text = (
+            '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8"><link rel="icon" href="data:,">'
+            f"<title>{html.escape(title)}</title><style>{_STYLE}</style>{library}</head>"
+            f"<body>{''.join(self.parts)}</body></html>"
+        )
+        try:
+            path.write_text(text, encoding="utf-8", errors="replace")
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}; choose another name") from None
+        return path

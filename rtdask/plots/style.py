@@ -1,0 +1,59 @@
+"""The look that all plots share."""
+
+import re
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+from bokeh.palettes import Viridis256
+
+# In a notebook this also sends the page its scripts. A backend that the user has chosen stays current.
+if "bokeh" not in hv.Store.loaded_backends():
+    _current = [hv.Store.current_backend] if hv.Store.loaded_backends() else []
+    hv.extension(*_current, "bokeh", logo=False)
+
+# Okabe and Ito's colours, which stay distinct for colour-blind readers.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GUIDE = "#666666"
+COLOR_MAP = "viridis"
+SIDE = 420
+
+TIME = hv.Dimension("time", label="time t")
+DENSITY = hv.Dimension("density", label="particles on a site")
+
+_FONTS = {"title": "11pt", "labels": "11pt", "ticks": "10pt", "legend": "9pt"}
+
+
+def plain(text: str) -> str:
+    """Text that Bokeh will not take for TeX: a zero-width space breaks up its delimiters."""
+    return re.sub(r"(\$(?=\$)|\\(?=[\[(]))", "\\1\u200b", text)
+
+
+def axes(title: str = "", *, vector: bool = True, **options: Any) -> dict[str, Any]:
+    """Options for a plot's frame. The toolbar saves a `vector` plot as SVG."""
+
+    def finish(plot: Any, element: Any) -> None:
+        figure = plot.state
+        figure.output_backend = "svg" if vector else "canvas"
+        if figure.sizing_mode == "fixed":  # The frame has the size, and the figure fits around it.
+            figure.sizing_mode = None
+        figure.min_border_left = figure.min_border_right = 16
+        figure.toolbar.logo = None
+        figure.toolbar.autohide = True
+        figure.outline_line_color = "#444444"
+        figure.axis.axis_label_text_font_style = "normal"
+        if figure.title is not None:
+            figure.title.text_font_style = "normal"
+
+    escaped = plain(title).replace("{", "{{").replace("}", "}}")  # HoloViews formats a title.
+    shared = {"frame_width": SIDE, "frame_height": SIDE * 3 // 4, "fontsize": _FONTS, "hooks": [finish]}
+    return shared | {"title": escaped, "active_tools": ["pan"], "backend": "bokeh"} | options
+
+
+def styled(element: Any, **options: Any) -> Any:
+    return element.opts(backend="bokeh", **options)
+
+
+def time_colors(count: int) -> list[str]:
+    """Dark for early times and light for late ones, short of the yellow that vanishes on white."""
+    return [Viridis256[int(i)] for i in np.linspace(0, 215, count)]

@@ -1,0 +1,106 @@
+"""The viewer: a page for browsing frames."""
+
+import html
+import socket
+from collections.abc import Callable
+
+import holoviews as hv
+import panel as pn
+from panel.io.server import get_server
+
+from rtdask.analysis.fields import Data
+from rtdask.errors import InputError
+from rtdask.plots.frames import PIXELS, field_on, histogram_on, space_time_on
+from rtdask.plots.screen import Screen
+
+_HOST = "127.0.0.1"
+
+
+def viewer(data: Data, *, title: str = "rtdask", clim: tuple[float, float] | None = None) -> pn.Column:
+    """The page of ``rtdask view``, as a Panel layout that a notebook shows too.
+
+    It holds `field`, `histogram` and, in 1D, `space_time`, under one set of widgets. They share what they
+    read, so a step in time reads one frame.
+
+    Parameters
+    ----------
+    data : Dataset or DataArray
+    title : str
+    clim : (float, float), optional
+        As for `field`.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> page = viewer(xr.DataArray([[1, 2], [3, 4]], dims=("time", "x"), coords={"time": [0, 5]}))
+    >>> page.select(pn.widgets.DiscreteSlider)[0].value
+    5
+    """
+    screen = Screen(data, PIXELS)
+    plots = [field_on(screen, clim, side=PIXELS), histogram_on(screen, side=240, titled=False)]
+    if len(screen.axes) == 1 and "time" in screen.others and "time" in screen.array.coords:
+        plots.append(space_time_on(screen, clim, side=PIXELS))
+    widgets = {dimension.name: _widget(dimension) for dimension in screen.dimensions()}
+    panes = [pn.pane.HoloViews(_driven(plot, widgets), linked_axes=False, backend="bokeh") for plot in plots]
+    lattice = " × ".join(map(str, screen.shape)) + " sites"
+    if screen.coarsened:
+        lattice += "; averaged to fit the screen, zoom in for detail"
+    heading = f"<h2 style='margin:0'>{html.escape(title)}</h2><span style='color:#666'>{lattice}</span>"
+    controls = pn.FlexBox(*widgets.values(), align_items="flex-end")
+    pictures = pn.FlexBox(pn.Column(panes[0], *panes[2:]), panes[1])
+    return pn.Column(pn.pane.HTML(heading), controls, pictures, margin=(10, 20), sizing_mode="stretch_width")
+
+
+def _widget(dimension: hv.Dimension) -> pn.widgets.Widget:
+    shared = {"label": html.escape(dimension.name), "value": dimension.default}
+    if not dimension.values:
+        return pn.widgets.IntInput(start=dimension.range[0], end=dimension.range[1], width=120, **shared)
+    if dimension.name == "time" and not isinstance(dimension.default, str):
+        return pn.widgets.DiscreteSlider(
+            options=list(dimension.values), formatter="%.6g", width=420, **shared
+        )
+    return pn.widgets.Select(options=list(dimension.values), width=160, **shared)
+
+
+def _driven(plot: hv.DynamicMap, widgets: dict[str, pn.widgets.Widget]) -> hv.DynamicMap:
+    """The same plot, with the page's widgets in place of its own."""
+    names = [dimension.name for dimension in plot.kdims]
+    keys = [f"widget{index}" for index in range(len(names))]
+
+    def draw(**state: object) -> hv.Element:
+        values = [state.pop(key) for key in keys]
+        return plot.callback.callable(*values, **state)
+
+    streams = [
+        hv.streams.Params(widgets[name], ["value"], rename={"value": key})
+        for name, key in zip(names, keys, strict=True)
+    ]
+    return hv.DynamicMap(hv.Callable(draw, memoize=False), streams=[*streams, *plot.streams], cache_size=1)
+
+
+def serve(open_data: Callable[[], Data], *, title: str, port: int, ready: Callable[[str], None]) -> None:
+    """Serve the viewer on loopback until interrupted. Each visit opens the data anew.
+
+    `ready` gets the page's address once it can be visited. Port 0 takes any free one.
+    """
+    try:
+        # Bokeh must know the port before it starts, to refuse sockets from pages of any other origin.
+        with socket.create_server((_HOST, port)) as probe:
+            port = probe.getsockname()[1]
+        server = get_server(
+            lambda: viewer(open_data(), title=title),
+            address=_HOST,
+            port=port,
+            websocket_origin=[f"{_HOST}:{port}", f"localhost:{port}"],
+            title="rtdask view",
+            location=False,
+            verbose=False,
+        )
+    except OSError as error:
+        raise InputError(f"cannot listen on port {port}: {error.strerror}; choose another --port") from None
+    server.start()
+    server.io_loop.add_callback(ready, f"http://{_HOST}:{port}/")
+    try:
+        server.io_loop.start()
+    finally:
+        server.stop()
