@@ -190,6 +190,8 @@ class _Fleet:
     def _job(self) -> Any:
         name = f"job{next(self.numbers)}"
         arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        if self.loopback:  # Or else a worker listens on every interface.
+            arguments += ["--host", "127.0.0.1"]
         if self.tls:
             arguments += ["--tls-ca-file", self.tls["ca"], "--tls-cert", self.tls["cert"]]
             arguments += ["--tls-key", self.tls["key"]]
@@ -295,13 +297,12 @@ class _Fleet:
         return listed is not None and asked > submitted and job.job_id not in listed
 
     def _no_worker(self, job: Any) -> str:
-        logs = self.options.get("log_directory") or os.getcwd()
-        needs = f"{self.options['python']} and see {self.folder.parent}"
+        logs = self.options.get("log_directory") or "the working folder"
         return (
-            f"{self.kind} job {job.job_id} ended before any of its workers reached the scheduler at "
-            f"{self.scheduler.address}, as did the one before. Its log, in {logs}, should say why. "
-            f"The nodes must be able to run {needs}. {_LOOPBACK if self.loopback else ''}"
-        ).strip()
+            f"{self.kind} job {job.job_id} ended before any of its workers reached the scheduler; see its "
+            f"log in {logs}. {_LOOPBACK + ' ' if self.loopback else ''}The nodes must reach "
+            f"{self.scheduler.address}, run {self.options['python']} and see {self.folder.parent}."
+        )
 
 
 def _complaint(error: object) -> str:

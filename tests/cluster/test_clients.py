@@ -109,7 +109,8 @@ from rtdask.cluster.clients import connect
 
 with connect({"kind": "local", "workers": 1}) as client:
     try:
-        client.submit(lambda: (pathlib.Path(__file__).with_name("started").touch(), time.sleep(3600))).result()
+        started = pathlib.Path(__file__).with_name("started")
+        client.submit(lambda: (started.touch(), time.sleep(3600))).result()
     except KeyboardInterrupt:
         print("workers after Ctrl-C:", len(client.run(lambda: None)))
 """

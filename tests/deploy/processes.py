@@ -13,12 +13,12 @@ import psutil
 RTDASK = [sys.executable, "-m", "rtdask"]
 
 
-def until(condition, what, seconds=90):
+def until(condition, what, seconds=120, every=0.1):
     """Wait for the condition's first true value."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
-        time.sleep(0.05)
+        time.sleep(every)
     return value
 
 

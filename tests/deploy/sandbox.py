@@ -18,7 +18,8 @@ class Sandbox:
     """Nothing inside can reach or outlive what is outside. Files are shared, but for new mounts."""
 
     def __init__(self):
-        for name in ("unshare", "nsenter", "ip", "mount"):
+        needs.namespaces()
+        for name in ("nsenter", "ip", "mount"):
             needs.program(name)
         root = os.geteuid() == 0
         spaces = ["--net", "--uts", "--mount", "--pid"]
@@ -28,7 +29,7 @@ class Sandbox:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
         )
-        assert self._holder.stdout.readline(), "this system does not let the tests make namespaces"
+        assert self._holder.stdout.readline()
         (init,) = psutil.Process(self._holder.pid).children()
         user = [] if root else ["--user", "--preserve-credentials"]
         self._enter = ["nsenter", f"--target={init.pid}", *user, *spaces]

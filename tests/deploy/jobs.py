@@ -1,0 +1,99 @@
+"""Ensemble files whose right answer is known, and ways to disturb their runs."""
+
+import functools
+import json
+import time
+
+import numpy as np
+import xarray as xr
+
+import rtdask
+from tests.deploy.processes import RTDASK, checkpointing, family, kill, running, until, workers
+
+MODEL = {
+    "mean_density": 6,
+    "hop_rate": 10,
+    "tumble_rate": 1,
+    "interaction": {"kind": "exclusion", "n_max": 10},
+}
+QUICK = {"model": {**MODEL, "shape": [24, 40]}, "times": [0, 1, 5], "replicas": 3, "seed": 5}
+QUICK_SPLIT = {
+    "model": {**MODEL, "shape": [96, 96]},
+    "engine": {"cell": 8},
+    "split": [2, 2],
+    "times": [0, 0.3, 3],
+    "seed": 6,
+}
+# These two last for many checkpoints of CHECKPOINT_SECONDS.
+REPLICAS = {
+    "model": {**MODEL, "shape": [64, 64]},
+    "times": {"stop": 800, "every": 20},
+    "replicas": 4,
+    "seed": 7,
+}
+SPLIT = {**QUICK_SPLIT, "times": {"stop": 45, "every": 1.5}}
+CHECKPOINT_SECONDS = 0.2
+
+
+@functools.cache
+def _simulate(text):
+    return rtdask.simulate(rtdask.Ensemble(**json.loads(text))).density
+
+
+class Job:
+    """An ensemble file and its store."""
+
+    def __init__(self, folder, keys, store=None, **where):
+        self.keys, self.file, self.log = keys, folder / "ensemble.yaml", folder / "log"
+        self.store = store or folder / "ensemble.zarr"
+        self.file.write_text(json.dumps({**keys, **where, "output": str(self.store)}))
+
+    @property
+    def expected(self):
+        return _simulate(json.dumps(self.keys))
+
+    def driver(self, *flags, prefix=(), env=None):
+        env = env or checkpointing(CHECKPOINT_SECONDS)
+        return running(*prefix, *RTDASK, "submit", self.file, *flags, log=self.log, env=env)
+
+    def share_done(self):
+        """Check every value that can be read now, and return their share of the whole."""
+        try:
+            found = rtdask.open(self.store, chunks=None).density.values
+        except rtdask.InputError:  # Not made yet.
+            return 0.0
+        written = ~np.isnan(found)
+        np.testing.assert_array_equal(found[written], self.expected.values[written])
+        return written.mean()
+
+    def reach(self, share, driver=None):
+        """Wait until more than that share is written, checking all the while."""
+
+        def reached():
+            ended = driver is not None and driver.poll() is not None
+            if self.share_done() > share:
+                return True
+            assert not ended, self.log.read_text()
+
+        until(reached, f"{share:.0%} of the frames", seconds=180)
+
+    def finish(self, driver):
+        assert driver.wait(180) == 0, self.log.read_text()
+        self.assert_complete()
+
+    def assert_complete(self):
+        xr.testing.assert_equal(rtdask.open(self.store, chunks=None).density, self.expected)
+        assert rtdask.attach(self.store).status().state == "complete"
+
+
+def kill_a_worker(driver, random):
+    """Returns whether there was one."""
+    victims = workers(driver.pid)
+    if victims:
+        kill([random.choice(victims)])
+    return bool(victims)
+
+
+def kill_everything(driver):
+    kill(family(driver.pid))
+    driver.wait()
