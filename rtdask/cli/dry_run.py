@@ -12,7 +12,7 @@ from rtdask.errors import InputError
 from rtdask.store.status import duration, read_status
 
 POINTS_SHOWN = 12
-WASTEFUL = 3
+WASTEFUL = 5
 """Say so when the rate bound is this many times the typical rate."""
 
 VERDICTS = {

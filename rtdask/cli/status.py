@@ -34,12 +34,12 @@ def status(
 def cancel(store: Store) -> None:
     """Stop a run, and keep what it has written."""
     from rtdask.cluster.run import attach
-    from rtdask.store.objects import without_credentials
+    from rtdask.model.values import redact
 
     run = attach(store)
     was_running = run.status().state == "running"
     found = run.cancel()
-    print(f"{without_credentials(run.store)}: {found}", file=sys.stderr)
+    print(f"{redact(run.store)}: {found}", file=sys.stderr)
     if not was_running:
         print("Nothing was running.", file=sys.stderr)
     elif found.state != "complete":

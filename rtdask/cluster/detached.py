@@ -1,5 +1,6 @@
 """A driver in a process of its own, which outlives the command or the notebook that started it."""
 
+import logging.handlers
 import os
 import pickle
 import signal
@@ -12,7 +13,7 @@ from rtdask.errors import InputError, RunError
 
 
 def detach(request: Request) -> list[str]:
-    """Start the driver, and return the plan's warnings once it holds the store."""
+    """Start the driver, and return its warnings once it holds the store."""
     command = [sys.executable, "-P", "-m", __name__]
     child = subprocess.Popen(
         command,
@@ -44,12 +45,14 @@ def _serve() -> None:
     with os.fdopen(os.dup(1), "wb") as pipe:
         os.dup2(2, 1)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        notices = logging.handlers.BufferingHandler(capacity=100)
+        logging.getLogger("rtdask").addHandler(notices)
         try:
             launch = Launch(pickle.load(sys.stdin.buffer), None)
         except (InputError, RunError) as error:
             pickle.dump(error, pipe)
             return
-        pickle.dump(launch.plan.warnings, pipe)
+        pickle.dump([*launch.plan.warnings, *(notice.getMessage() for notice in notices.buffer)], pipe)
     try:
         launch.finished.wait()
     finally:

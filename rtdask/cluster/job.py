@@ -105,7 +105,7 @@ class Link:
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + REPORT_SECONDS
             if report:
-                self.send(**asdict(report()))
+                self.send(report=asdict(report()))
             if self._job.claim.check():
                 raise StopRequested
 

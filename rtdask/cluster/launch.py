@@ -18,10 +18,11 @@ from rtdask.cluster.progress import Progress
 from rtdask.ensemble import Ensemble
 from rtdask.ensemble.plan import Plan, Resources, make_plan
 from rtdask.errors import InputError, RunError
+from rtdask.model.values import redact
 from rtdask.store import metadata
 from rtdask.store.claim import Claim, ClaimLostError, ask_to_stop, refuse_if_held
 from rtdask.store.header import Header
-from rtdask.store.objects import Objects, without_credentials
+from rtdask.store.objects import Objects
 from rtdask.store.schema import Grid, choose_chunks
 
 if TYPE_CHECKING:
@@ -118,7 +119,7 @@ def explain(error: BaseException, objects: Objects) -> str:
         text = f"the disk that holds {objects} is full ({error.strerror}); free some space and submit again to resume"
     else:
         text = f"{type(error).__name__}: {error}"
-    return without_credentials(text)[:600]
+    return " ".join(map(redact, text.split(" ")))[:600]
 
 
 class Launch:

@@ -37,10 +37,10 @@ class Progress:
 
     def hear(self, event: tuple[float, dict[str, Any]]) -> None:
         """Take a running task's message."""
-        if "compiling" in event[1]:
-            self.activity = COMPILING
+        if "report" in event[1]:
+            self.update(Report(**event[1]["report"]))
         else:
-            self.update(Report(**event[1]))
+            self.activity = COMPILING
 
     def update(self, report: Report, *, final: bool = False) -> None:
         """Take a report. A task's `final` one adds its tiles to the count."""

@@ -54,4 +54,5 @@ class Tasks:
                     raise WorkerLostError("a worker that held blocks was lost")
             raise StopRequested
         finally:
-            outcome.cancel()
+            if not outcome.done():
+                self.client.cancel(futures)  # That ends the gather. Cancelling it would leave Dask noisy.

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import json
 import os
-import re
 import uuid
 import zlib
 from collections.abc import Iterable
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from rtdask.errors import InputError
+from rtdask.model.values import redact
 
 PARTIAL = ".partial"
 """Ends the name of a file that is still being written, by us or by Zarr."""
@@ -20,11 +20,6 @@ PARTIAL = ".partial"
 
 class DamagedError(Exception):
     """A file is missing, or does not match its checksum."""
-
-
-def without_credentials(text: str) -> str:
-    """Hide the user, the password and the query of any URL in `text`."""
-    return re.sub(r"(://[^\s?]*)\?\S+", r"\1", re.sub(r"://[^/\s]*@", "://", text))
 
 
 @functools.lru_cache(maxsize=16)
@@ -35,9 +30,9 @@ def _filesystem(url: str) -> tuple[Any, str]:
         filesystem, root = fsspec.core.url_to_fs(url, use_listings_cache=False)
     except ImportError as error:
         remedy = "install rtdask with its s3 extra" if url.startswith("s3") else str(error)
-        raise InputError(f"{without_credentials(url)}: no driver for this kind of URL; {remedy}") from None
+        raise InputError(f"{redact(url)}: no driver for this kind of URL; {remedy}") from None
     except ValueError as error:
-        raise InputError(without_credentials(f"{url}: {error}")) from None
+        raise InputError(redact(f"{url}: {error}")) from None
     return filesystem, root.rstrip("/")
 
 
@@ -53,7 +48,7 @@ class Objects:
         return cls(url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url)))
 
     def __repr__(self) -> str:
-        return without_credentials(self.url)
+        return redact(self.url)
 
     @property
     def local(self) -> bool:
