@@ -1,0 +1,210 @@
+"""Time whole jobs on real worker processes, and watch their memory.
+
+    python benchmarks/jobs.py               # everything: about ten minutes on two cores
+    python benchmarks/jobs.py scaling tiny  # or any of the functions in PARTS
+
+Start-up and compiling are left out, except in `start_up`.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import rtdask
+from rtdask.cluster.clients import connect
+from rtdask.engine import geometry
+from rtdask.engine.rules import make_rules
+from rtdask.engine.trajectory import start
+from rtdask.store.checkpoints import Checkpoints
+from rtdask.store.objects import Objects
+from rtdask.store.schema import Group
+
+
+def crowd(shape, **keys):
+    model = {"shape": shape, "mean_density": 6, "hop_rate": 10, "tumble_rate": 1}
+    return rtdask.Ensemble(model=model | {"interaction": {"kind": "exclusion", "n_max": 10}}, seed=1, **keys)
+
+
+def submit(ensemble, client):
+    """The seconds from `submit` to a complete store, and the final status."""
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        status = rtdask.submit(ensemble, client, output=folder).wait()
+        seconds = time.perf_counter() - began
+    if status.state != "complete":
+        raise SystemExit(f"the run ended as: {status}")
+    return seconds, status
+
+
+def simulate(ensemble):
+    rtdask.simulate(ensemble.replace(times=[0.1], replicas=1))
+    began = time.perf_counter()
+    rtdask.simulate(ensemble)
+    return time.perf_counter() - began
+
+
+@contextmanager
+def warm(workers, **options):
+    with connect({"kind": "local", **options}, workers=workers) as client:
+        for keys in ({}, {"engine": {"cell": 8}}):
+            submit(crowd([64, 64], times=[3], replicas=4 * workers, **keys), client)
+        yield client
+
+
+@contextmanager
+def memory(client):
+    """Samples the resident megabytes of the driver, the scheduler and the largest worker."""
+    scheduler, workers = client.run_on_scheduler(os.getpid), client.run(os.getpid).values()
+    groups = [[psutil.Process(pid) for pid in pids] for pids in ([os.getpid()], [scheduler], workers)]
+    samples, done = [], threading.Event()
+
+    def watch():
+        while not done.wait(0.1):
+            samples.append([max(process.memory_info().rss for process in group) / 1e6 for group in groups])
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield samples
+    finally:
+        done.set()
+        watcher.join()
+    if set(client.run(os.getpid).values()) != set(workers):
+        raise SystemExit("a worker was restarted")
+
+
+def by_quarter(samples):
+    peaks = np.array([quarter.max(axis=0) for quarter in np.array_split(np.array(samples), 4)])
+    names = ("driver", "scheduler", "worker")
+    return "; ".join(
+        f"{name} {', '.join(f'{peak:.0f}' for peak in peaks[:, i])}" for i, name in enumerate(names)
+    )
+
+
+def scaling():
+    cases = {
+        "8 replicas of 200 x 200": crowd([200, 200], times=[100, 400], replicas=8),
+        "one lattice of 2048 x 2048": crowd([2048, 2048], times=[12]),
+    }
+    for name, ensemble in cases.items():
+        seconds = {}
+        for workers in (1, 2):
+            with warm(workers) as client:
+                seconds[workers], status = submit(ensemble, client)
+        print(
+            f"{name}: {seconds[1]:.1f} s on one worker, {seconds[2]:.1f} s on two: {seconds[1] / seconds[2]:.2f}x"
+        )
+    print(f"  {status.tiles_redone} of {status.tiles_advanced} tiles redone")
+
+
+def overhead():
+    """One replica of the reference coarsening run: what Dask, compression and writing add to it."""
+    ensemble = crowd([200, 200], times=[100, 250, 500, 1000, 2500, 5000])
+    with warm(1) as client:
+        submitted, bare = submit(ensemble, client)[0], simulate(ensemble)
+    print(f"reference run: {submitted:.1f} s submitted, {bare:.1f} s in memory: {submitted / bare - 1:+.1%}")
+
+
+def tiny():
+    with warm(2) as client:
+        for replicas in (10_000, 100_000):
+            with memory(client) as samples:
+                seconds, _ = submit(crowd(20, times=[1, 2, 5], replicas=replicas), client)
+            print(f"{replicas:,} tiny replicas: {seconds:.1f} s; peak MB by quarter: {by_quarter(samples)}")
+
+
+def frames():
+    ensemble = crowd(400, times={"start": 1, "stop": 10_000, "every": 1})
+    with warm(1) as client:
+        every, last = submit(ensemble, client)[0], submit(ensemble.replace(times=[10_000]), client)[0]
+    print(
+        f"10,000 frames of a ring of 400: {every:.2f} s submitted, {simulate(ensemble):.2f} s in memory; "
+        f"the last frame alone {last:.2f} s"
+    )
+
+
+def costs():
+    """What a checkpoint, a rim and a task cost: the inputs of the cost model."""
+    point = crowd([2048, 2048], times=[1]).point(())
+    rules = make_rules(point.model, point.initial)
+    state, block = start(rules, point.initial, (1, 2)).state, geometry.whole(rules.plane)
+    with tempfile.TemporaryDirectory() as folder:
+        checkpoints = Checkpoints(Objects.at(folder), Group((), 0, range(1)))
+        checkpoints.write(0, [geometry.crop(state, [geometry.Rect(0, 1, 0, 1)])])
+        began = time.perf_counter()
+        checkpoints.commit(1, 1.0, checkpoints.write(1, [state]), 0)
+        checkpoints.read(1, block)
+        seconds = time.perf_counter() - began
+        size = sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
+    print(
+        f"checkpoint of 2048 x 2048, written and read back: {seconds:.2f} s, {seconds / 60:.2%} of a minute; {size / 1e6:.0f} MB"
+    )
+    began = time.perf_counter()
+    rim = pickle.dumps(geometry.rim(state, block, rules.halo + rules.cell))
+    print(
+        f"its rim: {len(rim) / 1e6:.1f} MB, cut and pickled in {(time.perf_counter() - began) * 1e3:.1f} ms"
+    )
+    ensemble = crowd([256, 256], times=[20], split=[8, 8])
+    ensemble = ensemble.replace(model=ensemble.model.replace(mean_density=0.01), engine={"cell": 32})
+    with warm(2) as client:
+        scheduler, before = psutil.Process(client.run_on_scheduler(os.getpid)), time.process_time()
+        already = sum(scheduler.cpu_times()[:2])
+        _, status = submit(ensemble, client)
+        used = sum(scheduler.cpu_times()[:2]) - already, time.process_time() - before
+    each = [seconds / status.tiles_advanced * 1e3 for seconds in used]
+    print(f"per block and epoch: {each[0]:.1f} ms of the scheduler, {each[1]:.1f} ms of the driver")
+
+
+def large():
+    with warm(2, memory_limit="2GB") as client, memory(client) as samples:
+        seconds, status = submit(crowd([8192, 8192], times=[0, 1.5]), client)
+    print(
+        f"8192 x 8192 on two workers of 2 GB: {status}, in {seconds:.0f} s; peak MB by quarter: {by_quarter(samples)}"
+    )
+
+
+def flat():
+    ensemble = crowd([128, 128], times=[1], engine={"cell": 16}, split=[2, 2])
+    point = ensemble.point(())
+    ensemble = ensemble.replace(times=[1000 * make_rules(point.model, point.initial, point.cell).duration])
+    with warm(2) as client, memory(client) as samples:
+        seconds, status = submit(ensemble, client)
+    print(
+        f"1,000 epochs of 4 blocks: {status}, in {seconds:.0f} s; peak MB by quarter: {by_quarter(samples)}"
+    )
+
+
+def start_up():
+    text = "model: {shape: [16, 16], particles: 500, hop_rate: 10, tumble_rate: 1, interaction: {kind: exclusion, n_max: 10}}"
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "tiny.yaml")
+        file.write_text(f"{text}\ntimes: [1]\nreplicas: 2\n")
+        for cache in ("cold", "warm"):
+            began = time.perf_counter()
+            subprocess.run(
+                [sys.executable, "-m", "rtdask", "submit", file, "--overwrite"],
+                env=os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "cache"))},
+                check=True,
+                capture_output=True,
+            )
+            print(f"a tiny `rtdask submit`, {cache} cache: {time.perf_counter() - began:.1f} s")
+
+
+PARTS = {part.__name__: part for part in (scaling, overhead, tiny, frames, costs, large, flat, start_up)}
+
+if __name__ == "__main__":
+    sys.stdout.reconfigure(line_buffering=True)
+    if len(sys.argv) == 2:
+        PARTS[sys.argv[1]]()
+    else:
+        for name in sys.argv[1:] or PARTS:  # A process each, so that none inherits another's memory.
+            subprocess.run([sys.executable, __file__, name], check=True)

@@ -1,0 +1,197 @@
+"""Time the engine beside baseline.c and the hardware's floor, on one core, in one run.
+
+    python benchmarks/kernels.py            # everything: about five minutes
+    python benchmarks/kernels.py targets    # or: sizes, cliffs
+
+Both programs start from a random state and simulate the same time. Drawing that state and compiling
+are left out for both. Each is run `ROUNDS` times, in turn, and its best processor time counts.
+Costs are per unit of simulated time, divided by baseline.c's attempts in it: particles x (hop + tumble).
+"""
+
+import math
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numba
+import numpy as np
+
+import rtdask
+from rtdask.engine.rules import make_rules
+from rtdask.engine.trajectory import start
+
+HOP, TUMBLE, ROUNDS = 10, 1, 3
+ATTEMPTS = 1.5e8
+EXCLUSION = {"kind": "exclusion", "n_max": 10}
+ZERO_RANGE = {"kind": "zero_range", "n_max": 10}
+
+
+def gaussian(k):
+    return {"kind": "gaussian", "n_max": 10, "k": k}
+
+
+def model(shape, interaction, **changes):
+    plain = {"shape": shape, "mean_density": 6, "hop_rate": HOP, "tumble_rate": TUMBLE}
+    return rtdask.Model(**plain | {"interaction": interaction} | changes)
+
+
+def engine(model, cell=None):
+    """A function that runs whole epochs from time 0, and the time that it simulates."""
+    point = rtdask.Ensemble(model=model, times=[1]).point(())
+    rules = make_rules(point.model, point.initial, cell)
+    epochs = max(round(ATTEMPTS / (rules.particles * rules.bound * rules.duration)), 1)
+    first = start(rules, point.initial, (1, 2))
+    first.frame(1e-9, True)  # Compiles.
+
+    def run():
+        trajectory = start(rules, point.initial, (1, 2), (0, first.state))
+        began = time.process_time()
+        for _ in range(epochs):
+            trajectory.next_epoch()
+        run.certifier = trajectory.certifier
+        return time.process_time() - began
+
+    return run, epochs * rules.duration
+
+
+def baseline(program, model, until):
+    interaction = model.interaction
+    k = {"exclusion": -1, "zero_range": 0}.get(interaction.kind, interaction.k)
+    arguments = [*model.plane, model.particles, interaction.n_max, HOP, TUMBLE, k, 1, 1, "-", until]
+    return float(subprocess.check_output([program, *map(str, arguments)]).split()[1])
+
+
+@numba.njit
+def scatter(particles, attempts):
+    """The floor: one random number (baseline.c's generator) and one scattered update per attempt."""
+    u = np.uint64
+    state = u(1)
+    for _ in range(attempts):
+        state += u(0x9E3779B97F4A7C15)
+        z = (state ^ (state >> u(30))) * u(0xBF58476D1CE4E5B9)
+        z = (z ^ (z >> u(27))) * u(0x94D049BB133111EB)
+        z ^= z >> u(31)
+        particles[((z >> u(32)) * u(len(particles))) >> u(32)] += np.uint32(z)
+
+
+def floor(model, attempts=50_000_000):
+    particles = np.ones(model.particles, np.uint32)
+    scatter(particles, 1)
+    began = time.process_time()
+    scatter(particles, attempts)
+    return (time.process_time() - began) / attempts * 1e9
+
+
+def nanoseconds(seconds, model, until):
+    return seconds / (model.particles * (HOP + TUMBLE) * until) * 1e9
+
+
+def cost(model, cell=None):
+    run, until = engine(model, cell)
+    return nanoseconds(min(run() for _ in range(ROUNDS)), model, until), run.certifier
+
+
+def row(*cells):
+    print(
+        "| " + " | ".join(f"{cell:.1f}" if isinstance(cell, float) else cell for cell in cells) + " |",
+        flush=True,
+    )
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def targets():
+    cases = {
+        "exclusion, 200 x 200": model([200, 200], EXCLUSION),
+        "exclusion, 500 x 500": model([500, 500], EXCLUSION),
+        "exclusion, 2048 x 2048": model([2048, 2048], EXCLUSION),
+        "Gaussian k = 1, 200 x 200": model([200, 200], gaussian(1)),
+        "Gaussian k = 2, 200 x 200": model([200, 200], gaussian(2)),
+        "zero range, ring of 2000": model(2000, ZERO_RANGE),
+    }
+    header("case", "baseline.c, ns", "rtdask, ns", "times baseline.c", "floor, ns", "times the floor")
+    with tempfile.TemporaryDirectory() as folder:
+        program, source = Path(folder, "baseline"), Path(__file__).with_name("baseline.c")
+        subprocess.run(["cc", "-O3", "-march=native", source, "-o", program, "-lm"], check=True)
+        for name, case in cases.items():
+            run, until = engine(case)
+            theirs, ours, least = np.min(
+                [(baseline(program, case, until), run(), floor(case)) for _ in range(ROUNDS)], 0
+            )
+            theirs, ours = nanoseconds(theirs, case, until), nanoseconds(ours, case, until)
+            row(name, theirs, ours, theirs / ours, least, ours / least)
+
+
+def sizes():
+    header("exclusion", "ns", "times 1024 x 1024", "tiles redone")
+    first = None
+    for side in (1024, 2048, 4096):
+        each, certifier = cost(model([side, side], EXCLUSION))
+        first = first or each
+        row(
+            f"{side} x {side}",
+            each,
+            f"{each / first:.2f}",
+            f"{certifier.tiles_redone} of {certifier.tiles_advanced}",
+        )
+
+
+def cliffs():
+    square, large = [200, 200], [1024, 1024]
+    ahead = {"right": [[0, 0, 0], [0, 1, 2], [0, 0, 0]], "default": np.ones((3, 3)).tolist()}
+    families = {
+        "exclusion, 200 x 200": {
+            "plain": model(square, EXCLUSION),
+            "no interaction": model(square, {"kind": "none"}),
+            "walls": model(square, EXCLUSION, boundary="reflecting"),
+            "4 headings": model(square, EXCLUSION, directions=4),
+            "rates by x": model(square, EXCLUSION, hop_rate="10 - x/200"),
+            "rates by x and y": model(square, EXCLUSION, hop_rate="10 - (x + y)/400"),
+            "custom speed": model(square, EXCLUSION | {"speed": "exp(-n/4)"}),
+            "custom speed and tumble": model(square, EXCLUSION | {"speed": "exp(-n/4)", "tumble": "n/n_max"}),
+            "n_max = 1000": model(square, EXCLUSION | {"n_max": 1000}),
+            "0.01 per site": model(square, EXCLUSION, mean_density=0.01),
+        },
+        "zero range, ring of 2000": {
+            "plain": model(2000, ZERO_RANGE),
+            "same_heading": model(2000, ZERO_RANGE | {"same_heading": "1/n"}),
+            "ring of 200": model(200, ZERO_RANGE),
+            "ring of 10": model(10, ZERO_RANGE),
+        },
+        "Gaussian k = 2, 200 x 200": {
+            "plain": model(square, gaussian(2)),
+            "walls": model(square, gaussian(2), boundary="reflecting"),
+            "custom speed": model(square, gaussian(2) | {"speed": "exp(-n/4)"}),
+            "n_max = 1000": model(square, gaussian(2) | {"n_max": 1000}),
+            "k = 8 (13 x 13)": model(square, gaussian(8)),
+            "k = 32 (25 x 25)": model(square, gaussian(32)),
+            "a 3 x 3 kernel per heading": model(square, {"kind": "kernel", "n_max": 10, "weights": ahead}),
+        },
+        "exclusion, 1024 x 1024": {
+            "plain": model(large, EXCLUSION),
+            "walls": model(large, EXCLUSION, boundary="reflecting"),
+            "rates by x and y": model(large, EXCLUSION, hop_rate="10 - (x + y)/2048"),
+            "Gaussian k = 2": model(large, gaussian(2)),
+            "0.1 per site": model(large, EXCLUSION, mean_density=0.1),
+            "0.01 per site": model(large, EXCLUSION, mean_density=0.01),
+        },
+    }
+    header("plain case", "change", "ns", "times plain")
+    for family, cases in families.items():
+        plain = math.nan
+        for name, case in cases.items():
+            each, _ = cost(case)
+            plain = each if name == "plain" else plain
+            row(family if name == "plain" else "", "" if name == "plain" else name, each, each / plain)
+
+
+if __name__ == "__main__":
+    parts = {"targets": targets, "sizes": sizes, "cliffs": cliffs}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
