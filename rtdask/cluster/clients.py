@@ -91,11 +91,11 @@ def _join(address: str, tls: Mapping[str, str] | None) -> "Client":
     from distributed import Client
 
     security = _security(tls)
+    files = security.get_tls_config_for_role("client")
     if "://" not in address:
-        address = ("tls://" if security.require_encryption else "tcp://") + address
+        address = ("tls://" if files["ca_file"] or security.require_encryption else "tcp://") + address
     scheme, host, port = _parts(address)
     address = f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
-    files = security.get_tls_config_for_role("client")
     if scheme == "tls" and not (files["ca_file"] and files["cert"]):
         raise InputError(
             f"{address} needs a certificate: name its files under cluster.tls, as ca, cert and key"

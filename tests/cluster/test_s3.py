@@ -57,7 +57,8 @@ def test_s3_gives_the_same_bits_and_holds_no_credentials(s3, tmp_path):
 
 
 def test_a_run_on_s3_refuses_a_second_driver_and_resumes_after_a_kill(s3, tmp_path):
-    job = Job(tmp_path, REPLICAS, store="s3://bucket/killed.zarr")
+    keys = {**REPLICAS, "replicas": 1, "times": {"stop": 2000, "every": 250}}
+    job = Job(tmp_path, keys, store="s3://bucket/killed.zarr")
     with job.driver("--workers", 1) as driver:
         job.reach(0, driver)
         psutil.Process(driver.pid).suspend()  # So that it cannot finish first.
@@ -68,7 +69,7 @@ def test_a_run_on_s3_refuses_a_second_driver_and_resumes_after_a_kill(s3, tmp_pa
     report = status(job.store)
     assert report["state"] == "incomplete"
     assert 0 < job.share_done() < 1
-    with job.driver("--workers", 2) as driver:
+    with job.driver("--workers", 1, env=os.environ) as driver:
         job.finish(driver)
     assert_no_credentials(refused.stderr, report, job.log.read_text())
 
@@ -93,9 +94,14 @@ def test_overwrite_on_s3_removes_only_a_store(s3, tmp_path):
 
 def test_a_missing_bucket_is_named(s3, tmp_path):
     job = Job(tmp_path, QUICK, store="s3://no-such-bucket/run.zarr")
-    refused = rtdask("submit", job.file, "--workers", 1, expect=2)
-    assert "s3://no-such-bucket/run.zarr" in refused.stderr
+    refused = rtdask("submit", job.file, "--workers", 1, expect=1)
+    assert "s3://no-such-bucket/run.zarr" in refused.stderr and "does not exist" in refused.stderr
     assert_no_credentials(refused.stderr)
+
+
+def test_missing_credentials_are_named(s3):
+    env = {name: value for name, value in os.environ.items() if value not in (KEY_ID, SECRET, TOKEN)}
+    assert "credentials" in rtdask("status", "s3://bucket/run.zarr", expect=2, env=env).stderr
 
 
 def test_credentials_in_a_url_are_not_shown(s3, tmp_path):

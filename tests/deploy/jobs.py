@@ -2,7 +2,6 @@
 
 import functools
 import json
-import time
 
 import numpy as np
 import xarray as xr
