@@ -31,6 +31,7 @@ _UNREADABLE = "\ufffd"
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _ODD_SPACE = "\xa0\u2002-\u200a\u202f\u3000"
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq")}
+_CHARACTERS_PER_VALUE = 32  # Long text counts as many values, so that aliases cannot multiply it unchecked.
 _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
 
 
@@ -99,8 +100,10 @@ def _decode(data: bytes) -> str:
 
 def _clean(text: str) -> str:
     """Remove what editors add without showing it, and what would trip the parser inside a comment."""
-    text = re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a\0"))
+    text = re.sub("\r\r?\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a\0"))
     text = _CONTROL.sub(_UNREADABLE, text)
+    # A Markdown fence copied along with the text, and JSON's informal comment lines. Line numbers stay.
+    text = re.sub(r"(?m)^(?:```\w*[ \t]*|[ \t]*//(?: .*)?)$", "", text)
     # Spaces pasted from a web page, where they separate. Inside a name they are left alone.
     text = re.sub(f"(?m)(?:^|(?<=[:,-]))[ {_ODD_SPACE}]+", lambda spaces: " " * len(spaces[0]), text)
     if (tab := re.search(r"(?m)^ *\t[ \t]*[^\s#]", text)) and not _is_json(text):
@@ -191,6 +194,7 @@ class _Builder:
         self.values += 1
         if isinstance(event, events.ScalarEvent):
             value = self.scalar(event, path)
+            self.values += len(value) // _CHARACTERS_PER_VALUE
             value = value if event.style or str(event.tag).endswith("str") else _typed(value)
         elif isinstance(event, events.SequenceStartEvent):
             value = self.sequence(path, event.flow_style)
@@ -246,6 +250,9 @@ class _Builder:
             if flow and ":" not in self.text[event.end_mark.index : following.start_mark.index]:
                 raise _Unreadable(line, _lone_key(key), (*path, *list(values)[-1:] * (":" not in key)))
             value = self.node(following, (*path, key))
+            if path[:1] == ("model",) and value is None and getattr(following, "value", None) == "":
+                # A default in place of a forgotten value would silently be another model.
+                raise _Unreadable(line, "has no value; give one, or remove the key", (*path, key))
             if key != "<<":
                 values[key] = value
                 continue

@@ -312,7 +312,7 @@ class Ensemble:
             "times": self.times,
             "replicas": self.replicas,
             "seed": "not drawn yet" if self.seed is None else self.seed,
-            "record_directions": "true" if self.record_directions else None,
+            "record_directions": self.record_directions or None,
             "output": self.output and redact(self.output),
             "split": self.split,
             "cluster": self.cluster["kind"],

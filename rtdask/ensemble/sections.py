@@ -50,16 +50,22 @@ def put(section: Any, path: tuple[str, ...], value: Any, name: str = "") -> Any:
         elif name == "same_heading" and section is None:
             section = 1
         section = {} if section is None else {_SHORTHANDS.get(name, "default"): section}
-    return {**section, path[0]: put(section.get(path[0]), path[1:], value, path[0])}
+    key = _spelling(section, path[0])
+    return {**section, key: put(section.get(key), path[1:], value, path[0])}
 
 
 def drop(section: Any, path: tuple[str, ...]) -> Any:
     """A copy of a section without the value at this path."""
-    if not isinstance(section, Mapping) or path[0] not in section:
+    if not isinstance(section, Mapping) or (key := _spelling(section, path[0])) not in section:
         return section
     if len(path) == 1:
-        return {key: value for key, value in section.items() if key != path[0]}
-    return {**section, path[0]: drop(section[path[0]], path[1:])}
+        return {other: value for other, value in section.items() if other != key}
+    return {**section, key: drop(section[key], path[1:])}
+
+
+def _spelling(section: Mapping[Any, Any], key: str) -> Any:
+    """The key as this section spells it: a heading may be written `Up-Left`."""
+    return key if key in section else next((own for own in section if word(key_text(own)) == key), key)
 
 
 def tidy(value: Any) -> Any:

@@ -24,6 +24,7 @@ from rtdask.model.values import (
     key_text,
     looks_numeric,
     number,
+    printable,
     show,
     suggest,
     word,
@@ -86,6 +87,9 @@ class SweepAxis:
         return dict(zip(self.labels, map(sections.tidy, self.values), strict=True))
 
 
+_Settings = list[tuple[SweepAxis, int]]  # Each axis, and the place on it.
+
+
 def read_sweep(sweep: Any, folder: Path | None) -> tuple[SweepAxis, ...]:
     """The axes that the `sweep` of a request describes."""
     if sweep is None:
@@ -99,6 +103,9 @@ def read_sweep(sweep: Any, folder: Path | None) -> tuple[SweepAxis, ...]:
         with at(key_text(path)):
             _check_path(path)
             given[path] = _entries(values)
+            for label, value in given[path].items():
+                if path in (*SECTIONS, "model.interaction") and isinstance(label, str) and is_list(value):
+                    raise BadValue(f"write the path with dots: `{path}.{printable(label)}`", (label,))
         size *= len(given[path])
         if size > limits.SWEEP_POINTS:
             raise BadValue(f"has over {limits.SWEEP_POINTS} points, which is the most; use several files")
@@ -197,36 +204,49 @@ def read_points(base: Mapping[str, Any], axes: tuple[SweepAxis, ...]) -> tuple[P
     """Check every point of the sweep. The last axis varies fastest."""
     points: list[Point] = []
     announce_at = time.monotonic() + _QUIET_SECONDS
+    # Short paths are set first, so that `model.interaction.n_max` reaches into each `model.interaction`.
+    order = sorted(range(len(axes)), key=lambda which: len(axes[which].target))
     for index in itertools.product(*(range(len(axis.labels)) for axis in axes)):
-        # Short paths first, so that `model.interaction.n_max` reaches into each `model.interaction`.
-        settings = sorted(zip(axes, index, strict=True), key=lambda setting: len(setting[0].target))
-        edited = base
-        for axis, place in settings:
-            edited = sections.put(edited, axis.target, axis.values[place])
+        settings = [(axes[which], index[which]) for which in order]
         try:
-            points.append(Point.read(edited))
+            points.append(_read_point(base, settings))
             for key in _FIXED:
                 if getattr(points[-1].model, key) != getattr(points[0].model, key):
                     raise BadValue("must be the same at every point; use one file for each", ("model", key))
         except BadValue as error:
-            raise _locate(error, settings) from None
+            everywhere = not points and _fails_at_the_far_end(base, settings, error)
+            raise _locate(error, settings, name_point=not everywhere) from None
         if time.monotonic() > announce_at:
             announce_at = math.inf
             _log.warning("Still checking the sweep: %d points are done.", len(points))
     return tuple(points)
 
 
-def _locate(error: BadValue, settings: list[tuple[SweepAxis, int]]) -> BadValue:
+def _read_point(base: Mapping[str, Any], settings: _Settings) -> Point:
+    for axis, place in settings:
+        base = sections.put(base, axis.target, axis.values[place])
+    return Point.read(base)
+
+
+def _fails_at_the_far_end(base: Mapping[str, Any], settings: _Settings, error: BadValue) -> bool:
+    """Whether the last point has the very same fault, so that naming a point would mislead."""
+    try:
+        _read_point(base, [(axis, -1) for axis, _ in settings])
+    except BadValue as other:
+        return other.args == error.args
+    return False
+
+
+def _locate(error: BadValue, settings: _Settings, *, name_point: bool) -> BadValue:
     """Point a refusal at the sweep's own value if that is at fault, and say at which point it arose."""
-    path, others = error.path, list(settings)
+    path, others = error.path, settings * name_point
     for axis, place in reversed(settings):
         target = axis.target
+        if target[: len(error.path)] == error.path and error.reason.startswith("unknown key"):
+            return BadValue(error.reason, ("sweep", axis.path))
         if error.path[: len(target)] == target:
             path = ("sweep", axis.path, axis._places[place], *error.path[len(target) :])
-            others.remove((axis, place))
-            break
-        if target[: len(error.path)] == error.path and error.reason.startswith("unknown key"):
-            path, others = ("sweep", axis.path), []
+            others = [setting for setting in others if setting[0] is not axis]
             break
     where = ", ".join(f"{axis.dimension} = {show(axis.labels[place])}" for axis, place in others)
     return BadValue(error.reason + (f" (in the sweep, at {where})" if where else ""), path)

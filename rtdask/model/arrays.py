@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import hashlib
 import itertools
+import logging
 import math
 import os
 from collections.abc import Iterator, Mapping
@@ -12,13 +13,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rtdask.model import limits
 from rtdask.model.values import BadValue, Keys, at, is_list, number, printable, required, show
 
 _SLAB_VALUES = 2**19
 # Up to this size an array is copied, so that nothing the user does to the original changes the request.
 _COPIED_VALUES = 2**22
-_LISTED_VALUES = 2**24
+_ANNOUNCED_VALUES = 2**28
 _MOST_AXES = 3
+_log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -70,10 +73,16 @@ class InputArray:
             raise BadValue(f"must hold real numbers, not values of type {printable(str(dtype))}")
         if not 1 <= len(shape) <= _MOST_AXES or 0 in shape:
             raise BadValue(f"an array of shape {list(shape)} fits no lattice; give 1 to 3 axes, none empty")
+        if math.prod(shape) > limits.ARRAY_VALUES:
+            raise BadValue(
+                f"has {math.prod(shape)} values; the most is {limits.ARRAY_VALUES}, so use a formula"
+            )
         dtype = dtype.newbyteorder("=") if dtype.kind in "iu" else np.dtype(np.float64)
         if math.prod(shape) <= _COPIED_VALUES:
             source = np.array(source[(slice(None),) * len(shape)], dtype)
             source.flags.writeable = False
+        elif math.prod(shape) > _ANNOUNCED_VALUES:
+            _log.warning("Checking an array of %d values, which may take minutes.", math.prod(shape))
         digest = hashlib.sha256(repr(shape).encode())
         for slab in slabs(shape):
             with np.errstate(all="ignore"):
@@ -161,10 +170,10 @@ def _map_file(path: Path) -> np.ndarray:
 def _from_lists(value: Any) -> np.ndarray:
     shape, first = [], value
     while is_list(first):
-        shape.append(len(first[: _LISTED_VALUES + 1]))
-        if len(shape) > _MOST_AXES or math.prod(shape) > _LISTED_VALUES:
+        shape.append(len(first[: limits.LISTED_VALUES + 1]))
+        if len(shape) > _MOST_AXES or math.prod(shape) > limits.LISTED_VALUES:
             raise BadValue(
-                f"a nested list may have {_MOST_AXES} levels and {_LISTED_VALUES} values; "
+                f"a nested list may have {_MOST_AXES} levels and {limits.LISTED_VALUES} values; "
                 "give a larger array as {file: name.npy}"
             )
         first = first[0] if shape[-1] else None

@@ -6,6 +6,7 @@ from typing import Any
 
 from rtdask.model.arrays import InputArray
 from rtdask.model.lattice import name_shape
+from rtdask.model.values import compact
 
 
 def describe(spec: Any) -> str:
@@ -19,7 +20,9 @@ def describe(spec: Any) -> str:
         return (
             "[" + ", ".join(map(describe, shown)) + "]" + ("" if shown is spec else f" ({len(spec)} values)")
         )
-    return f"{spec:.12g}" if isinstance(spec, float) else str(spec)
+    if isinstance(spec, bool):
+        return str(spec).lower()
+    return str(compact(spec) if isinstance(spec, float) else spec)
 
 
 def html_table(title: str, rows: Mapping[str, Any]) -> str:

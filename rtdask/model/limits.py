@@ -4,6 +4,9 @@ FILE_BYTES = 2**20
 NESTING = 32
 FILE_VALUES = 1_000_000  # After aliases are expanded.
 
+ARRAY_VALUES = 2**36
+LISTED_VALUES = 2**24  # In an array that is given as nested lists.
+
 FORMULA_CHARACTERS = 4000
 FORMULA_DEPTH = 100
 FORMULA_WORK = 2**36  # Sites times operations, to check one rate.

@@ -51,7 +51,6 @@ class RateField:
 
         def read_one(entry: Any) -> _Rate:
             given = InputArray.read(entry) if is_array(entry) else Formula.read(entry, lattice.axes[::-1])
-            # The cache of scans is keyed by value, and may hold an equal array from another source.
             return _Rate(given, *_scan(given, lattice.shape))
 
         return cls(lattice, by_name(value, lattice.headings, read_one))
