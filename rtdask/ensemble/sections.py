@@ -45,9 +45,7 @@ def put(section: Any, path: tuple[str, ...], value: Any, name: str = "") -> Any:
     if not path:
         return value
     if not isinstance(section, Mapping) or "file" in section:
-        if name == "boundary" and section is None:
-            section = "periodic"
-        elif name == "same_heading" and section is None:
+        if name == "same_heading" and section is None:
             section = 1
         section = {} if section is None else {_SHORTHANDS.get(name, "default"): section}
     key = _spelling(section, path[0])

@@ -1,6 +1,7 @@
 """The lattice: its shape, its boundaries and its headings."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,6 +90,8 @@ def read_lattice(shape: Any, boundary: Any, directions: Any) -> Lattice:
         sides = _read_shape(shape)
     with at("boundary"):
         axes = ("y", "x")[-len(sides) :]
+        if isinstance(boundary, Mapping):
+            boundary = {"default": "periodic", **boundary}
         kinds = by_name(boundary, axes, lambda kind: choice(kind, ("periodic", "reflecting")))
     with at("directions"):
         allowed = _DIRECTIONS[len(sides)]

@@ -13,7 +13,7 @@ SQUARE = LINE | {"shape": (4, 6)}
 
 
 def test_geometry():
-    line, square = Model(**LINE), Model(**SQUARE, boundary={"x": "reflecting", "y": "periodic"})
+    line, square = Model(**LINE), Model(**SQUARE, boundary={"x": "reflecting"})
     assert (line.shape, line.plane, line.axes, line.periodic) == ((10,), (1, 10), ("x",), (True,))
     assert (line.headings, line.steps.tolist()) == (("right", "left"), [[0, 1], [0, -1]])
     assert (square.ndim, square.sites, square.plane, square.periodic) == (2, 24, (4, 6), (True, False))
