@@ -36,8 +36,7 @@ def serve(request: Mapping[str, Any], scratch: Path, announce: Announce) -> None
     dask.config.set(
         {**_CONFIG, "distributed.worker.multiprocessing-method": method, "temporary-directory": str(scratch)}
     )
-    # Neither has a use in a scheduler, and Dask imports them if it can.
-    sys.modules.update(dict.fromkeys(["pandas", "bokeh"]))  # type: ignore[arg-type]
+    _get_context_without_pandas()
     workers = _workers(request.get("workers"))
     asyncio.run(_run(workers, _memory_limit(request.get("memory_limit"), workers), announce))
 
@@ -53,6 +52,16 @@ def _start_method() -> str:
     except OSError:  # The temporary folder's path is too long for a socket.
         return "spawn"
     return "forkserver"
+
+
+def _get_context_without_pandas() -> None:
+    """Dask's first use of a fork server imports pandas, only to see if it could. No simulation needs it."""
+    from distributed.utils import get_mp_context
+
+    if "pandas" not in sys.modules:
+        sys.modules["pandas"] = None  # type: ignore[assignment]
+        get_mp_context()
+        del sys.modules["pandas"]
 
 
 def _workers(asked: object) -> int:

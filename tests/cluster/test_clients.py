@@ -65,6 +65,14 @@ def test_the_cluster_loads_no_plotting_or_table_library(client):
     assert list(client.run(loaded).values()) == [[], []]
 
 
+def test_the_cluster_can_still_compute_with_xarray():
+    import xarray as xr
+
+    lazy = xr.DataArray([1, 2, 3], dims="x").chunk(x=1).map_blocks(lambda part: 2 * part)
+    with connect(LOCAL, workers=1) as client:
+        assert lazy.compute(scheduler=client).values.tolist() == [2, 4, 6]
+
+
 def test_a_killed_worker_comes_back(client):
     victim = min(worker_ids(client))
     kill([psutil.Process(victim)])
