@@ -87,6 +87,8 @@ def domain_size(
 
 
 def _reduced(function: Callable, curve: xr.DataArray, dim: str) -> xr.DataArray:
+    if curve.sizes[dim] == 0:  # A side of one or two sites has no wave numbers.
+        return curve.sum(dim) * np.nan
     return xr.apply_ufunc(
         partial(function, curve[dim].values),
         whole_along(curve, dim),

@@ -109,7 +109,8 @@ def _titled(screen: Screen, place: Place, without: str | None = None) -> str:
 
 
 def _image(values: np.ndarray, bounds: tuple, dimensions: list, clim: tuple, **frame: Any) -> hv.Image:
-    image = hv.Image(values[::-1].astype(np.float32), dimensions, [DENSITY], bounds=bounds)
+    across = dimensions[1].name
+    image = hv.Image(values[::-1].astype(np.float32), dimensions, [DENSITY.clone(range=clim)], bounds=bounds)
     return image.opts(
         **axes(vector=False, **frame),
         cmap=COLOR_MAP,
@@ -117,7 +118,7 @@ def _image(values: np.ndarray, bounds: tuple, dimensions: list, clim: tuple, **f
         clipping_colors={"NaN": _GAP},
         colorbar=True,
         colorbar_opts={"title": DENSITY.label, "title_text_font_style": "normal", "width": 14},
-        tools=["hover"],
+        hover_tooltips=[("x", "$x{0}"), (across, "$y{0}" if across == "y" else "$y"), ("n", "@image")],
     )
 
 

@@ -75,7 +75,8 @@ def _driven(plot: hv.DynamicMap, widgets: dict[str, pn.widgets.Widget]) -> hv.Dy
         hv.streams.Params(widgets[name], ["value"], rename={"value": key})
         for name, key in zip(names, keys, strict=True)
     ]
-    return hv.DynamicMap(hv.Callable(draw, memoize=False), streams=[*streams, *plot.streams], cache_size=1)
+    streams += [type(zoom)() for zoom in plot.streams]  # A zoom stream listens to one plot only.
+    return hv.DynamicMap(hv.Callable(draw, memoize=False), streams=streams, cache_size=1)
 
 
 def serve(open_data: Callable[[], Data], *, title: str, port: int, ready: Callable[[str], None]) -> None:

@@ -134,6 +134,7 @@ def test_an_unfinished_frame_gives_nan_and_leaves_the_others_alone(function):
 @pytest.mark.parametrize("value", [0, np.nan])
 def test_empty_and_unwritten_lattices_neither_crash_nor_warn(function, shape, value):
     data = xr.full_like(coarsening(shape, replicas=2), value, float)
+    data = data.chunk() if len(shape) == 2 else data
     assert function(data).compute().sizes.get("time", 4) == 4
 
 

@@ -1,0 +1,149 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+import rtdask
+from rtdask import InputError, RunError, analysis, plots
+from rtdask.cli.analyze import analyze
+from rtdask.cluster.clients import connect
+
+CROWD = {
+    "mean_density": 6,
+    "hop_rate": 10,
+    "tumble_rate": 1,
+    "interaction": {"kind": "exclusion", "n_max": 10},
+}
+LABEL = "[/bold] <b>free</b> :smile:"
+
+
+@pytest.fixture(scope="module")
+def client():
+    with connect({"kind": "local"}, workers=1) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def make(client, tmp_path_factory):
+    def make(model, **keys):
+        output = str(tmp_path_factory.mktemp("analyze") / "run.zarr")
+        rtdask.submit(rtdask.Ensemble(model=CROWD | model, seed=1, output=output, **keys), client).result()
+        return output
+
+    return make
+
+
+@pytest.fixture(scope="module")
+def store(make):
+    sweep = {"model.interaction": {"hard": CROWD["interaction"], LABEL: {"kind": "none"}}}
+    return make({"shape": [64, 64]}, times=[0, 10, 30, 100], replicas=3, sweep=sweep)
+
+
+def printed(*arguments):
+    app = typer.Typer()
+    app.command()(analyze)
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def strict(text):
+    return json.loads(text, parse_constant=lambda constant: pytest.fail(f"{constant} is not JSON"))
+
+
+def command(*arguments):
+    return subprocess.run(
+        [sys.executable, "-m", "rtdask", "analyze", *arguments], capture_output=True, text=True
+    )
+
+
+def test_the_table_and_the_json_give_the_librarys_exponent(store):
+    fit = analysis.fit_power_law(analysis.domain_size(rtdask.open(store))).sel(interaction="hard").compute()
+    hard, free = strict(printed(store, "--json"))
+    assert [hard["point"], free["point"]] == [{"interaction": "hard"}, {"interaction": LABEL}]
+    assert [hard["exponent"], hard["exponent_error"], *hard["window"]] == pytest.approx(
+        [fit.exponent.item(), fit.exponent_error.item(), *fit.window.values]
+    )
+    assert list(hard["lengths"]) == ["correlation", "structure_factor", "chord"]
+    assert hard["collapse"]["mismatch"] > 0 and hard["high"][-1] > 9
+    assert (free["verdict"], free["exponent"], free["exponent_error"]) == ("no coarsening", None, None)
+    table = printed(store)
+    assert f"Coarsening with exponent {fit.exponent:.3f} ± {fit.exponent_error:.3f}" in table
+    assert f"interaction = {LABEL}" in table and "No coarsening" in table and "3 replicas" in table
+
+
+def test_a_window_and_a_cutoff(store):
+    hard, free = strict(printed(store, "--json", "--window", 30, 100, "--cutoff", 3))
+    assert hard["window"] == hard["collapse"]["window"] == [30, 100]
+    chords = analysis.domain_size(rtdask.open(store), "chord", 3).mean("replica")
+    assert free["lengths"]["chord"]["mean_size"] == pytest.approx(chords[1].values)
+    with pytest.raises(InputError, match="the times run from 0 to 100"):
+        printed(store, "--window", 200, 300)
+
+
+def test_the_command_writes_a_report_and_keeps_stdout_for_json(store, tmp_path):
+    done = command(store, "--json", "--report", tmp_path / "report.html", "--workers", "1")
+    assert (done.returncode, done.stderr) == (0, f"Wrote {tmp_path / 'report.html'}\n")
+    assert strict(done.stdout) == strict(printed(store, "--json"))
+    assert "&lt;b&gt;free&lt;/b&gt;" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_scheduler_does_the_work(store, client):
+    def tasks_done():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    before = tasks_done()
+    assert printed(store, "--scheduler", client.scheduler.address) == printed(store)
+    assert tasks_done() > before
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "words"),
+    [
+        ({"shape": [64, 64]}, {"times": [10, 30, 100]}, "With one replica the error is only the scatter"),
+        ({"shape": [64, 64]}, {"times": [30], "replicas": 2}, "at least two times"),
+        ({"shape": [64, 48], "boundary": "reflecting"}, {"times": [0, 5, 10, 20]}, "structure factor"),
+        ({"shape": 200, "boundary": "reflecting"}, {"times": {"stop": 99, "every": 1}}, "of 100 times"),
+        ({"shape": 100}, {"times": [1, 9], "sweep": {"model.interaction.n_max": [8, 12]}}, "n_max = 12"),
+        ({"shape": [1, 1], "mean_density": 0}, {"times": [0]}, "No exponent"),
+    ],
+)
+def test_every_kind_of_store_gets_an_answer(make, model, keys, words, tmp_path):
+    store = make(model, **keys)
+    assert words in printed(store, "--report", tmp_path / "report.html")
+    assert all({"exponent", "exponent_error", "window"} <= set(p) for p in strict(printed(store, "--json")))
+
+
+def test_an_unfinished_store_says_so(store, tmp_path):
+    copy = shutil.copytree(store, tmp_path / "copy.zarr")
+    shutil.rmtree(copy / "density" / "c" / "1")
+    assert "No frame has been written yet" in printed(copy, "--report", tmp_path / "report.html")
+    hard, free = strict(printed(copy, "--json"))
+    assert (hard["frames_done"], free["frames_done"], free["window"]) == (12, 0, None)
+
+
+def test_a_running_store_gives_what_there_is(make):
+    store = make({"shape": [400, 400], "mean_density": 0.1}, times=[1, 2, 3])
+    shutil.rmtree(Path(store, "density", "c", "0", "2"))
+    assert "2 of 3 frames" in printed(store)
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: b"", lambda data: bytes(len(data))])
+def test_a_damaged_chunk_is_named_with_its_remedy(store, client, tmp_path, damage):
+    copy = shutil.copytree(store, tmp_path / "copy.zarr")
+    for chunk in (path for path in (copy / "density" / "c" / "0").rglob("*") if path.is_file()):
+        chunk.write_bytes(damage(chunk.read_bytes()))
+    for options in ([], ["--scheduler", client.scheduler.address]):
+        with pytest.raises(RunError, match="Submit the ensemble again to repair it"):
+            printed(copy, *options)
+    assert "damaged" in plots.field(rtdask.open(copy))[100, "hard", 0].opts.get().kwargs["title"]
+
+
+def test_bad_input_exits_with_2(store, tmp_path):
+    done = command(tmp_path)
+    assert done.returncode == 2 and str(tmp_path) in done.stderr and "Traceback" not in done.stderr
+    with pytest.raises(InputError, match=r"\.html"):
+        printed(store, "--report", store)

@@ -1,0 +1,108 @@
+import holoviews as hv
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import rtdask
+from rtdask import InputError, analysis, plots, theory
+from tests.analysis.samples import coarsening, swept
+from tests.plots.browser import MODELS, visit
+
+DATA = coarsening()
+ALL = [
+    plots.growth,
+    plots.local_exponent,
+    plots.correlation,
+    plots.structure_factor,
+    plots.collapse,
+    plots.profile,
+]
+HOSTILE = "</script><img src=x onerror=alert(1)> {0} $$x$$ [/b]"
+
+
+def test_growth_has_points_a_band_a_fit_and_a_guide():
+    fit = analysis.fit_power_law(analysis.domain_size(DATA))
+    band, measured, fitted, guide = plots.growth(DATA.chunk(time=1))
+    assert_allclose(measured.array(), np.c_[fit.time, fit.mean_size])
+    assert_allclose(band.array()[:, 2] - band.array()[:, 1], 2 * fit.mean_size_error)
+    for line, slope in ((fitted, fit.exponent), (guide, 1 / 3)):
+        assert_allclose(np.polyfit(*np.log(line.array().T), 1)[0], slope)
+    assert_allclose(fitted.array()[:, 0], fit.window)
+    assert f"{fit.exponent:.3f} ± {fit.exponent_error:.3f}" in fitted.label
+    figure = hv.render(plots.growth(fit))
+    assert {type(figure.x_scale).__name__, type(figure.y_scale).__name__} == {"LogScale"}
+    assert (figure.xaxis.axis_label, figure.yaxis.axis_label) == ("time t", "domain size L (sites)")
+
+
+def test_a_flat_curve_gets_its_verdict_and_no_fit():
+    labels = [layer.label for layer in plots.growth(xr.DataArray([9.0] * 3, coords={"time": [1, 10, 100]}))]
+    assert labels == ["measured: no coarsening", "slope 1/3"]
+
+
+def test_the_collapse_is_shown_before_and_after():
+    before, after = plots.collapse(DATA, 0.3, window=(30, 300))
+    mean = analysis.correlation(DATA).mean("replica")
+    for time, raw, scaled in zip([30, 100, 300], before, after, strict=False):
+        assert raw.label == scaled.label == f"t = {time}"
+        assert_allclose(raw.dimension_values(1), mean.sel(time=time) / mean.sel(time=time, r=0))
+        assert_allclose(scaled.array(), raw.array().astype(float) / [time**0.3, 1])
+    assert len(before) == len(after) == 4  # With the line at zero.
+
+
+@pytest.mark.parametrize("plot", ALL)
+@pytest.mark.parametrize("case", ["sweep", "one frame", "unwritten", "empty", "tiny", "many times"])
+def test_every_plot_draws_whatever_it_is_given(plot, case):
+    line = coarsening((64,), replicas=2)
+    data = {
+        "sweep": swept("kind", {HOSTILE: line, "b": line}),
+        "one frame": line.isel(time=[1], replica=[0]),
+        "unwritten": line * np.nan,
+        "empty": line * 0,
+        "tiny": coarsening((1, 2), times=[0]),
+        "many times": coarsening((64,), times=range(100), replicas=2),
+    }[case]
+    for panel in plot(data).traverse(specs=[hv.Overlay]):
+        figure = hv.render(panel)
+        assert figure.xaxis.axis_label and figure.yaxis.axis_label and figure.renderers
+
+
+def test_the_theory_is_drawn_like_a_run():
+    crowding = {"kind": "gaussian", "n_max": 50, "k": 8}
+    model = rtdask.Model(shape=64, mean_density=15, hop_rate=20, tumble_rate=1, interaction=crowding)
+    predicted = theory.structure_factor(model)
+    both = plots.structure_factor(coarsening((64,))) * plots.structure_factor(predicted)
+    assert_allclose(both.get(4).array(), np.c_[predicted.q, predicted])
+    assert len(hv.render(both).renderers) == 5
+    fields = theory.mean_field(model, [0, 1, 2], initial=15 + np.cos(np.arange(64) * np.pi / 8))
+    assert_allclose(plots.field(fields)[2].dimension_values("density"), fields.density[2])
+    for plot in [*ALL, plots.space_time, plots.histogram]:
+        assert hv.render(plot(fields)) is not None
+
+
+def test_too_many_points_are_refused_before_any_work():
+    with pytest.raises(InputError, match="choose some"):
+        plots.correlation(DATA.expand_dims(k=range(25)).chunk())
+
+
+@pytest.mark.parametrize("name", ["notes.yaml", "missing/page.html"])
+def test_a_page_does_not_replace_another_kind_of_file(name, tmp_path):
+    with pytest.raises(InputError, match=r"\.html|no folder"):
+        plots.save(plots.field(DATA), tmp_path / name)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_report_draws_with_no_network_and_labels_stay_text(tmp_path):
+    data = swept("kind", {HOSTILE: DATA, "flat": DATA * 0}).assign_attrs(recipe=f'{{"sweep": "{HOSTILE}"}}')
+    with visit(plots.report(data, tmp_path / "report.html", title=HOSTILE).as_uri()) as page:
+        assert page.title() == page.inner_text("h1") == HOSTILE
+        assert page.locator("h2").all_inner_texts() == [f"kind = {HOSTILE}", "kind = flat", "Recipe"]
+        assert HOSTILE in page.inner_text("pre") and page.locator("img").count() == 0
+        first, second = page.locator(".headline").all_inner_texts()
+        assert first.startswith("Coarsening with exponent 0.3") and "exponent" in second
+        assert page.locator(".bk-Figure").count() == page.evaluate(f"({MODELS})('Figure').length") >= 8
+        assert page.get_by_text("domain size L (sites)").first.is_visible()
+        colours = page.locator("canvas").first.evaluate(
+            "c => new Set(new Uint32Array(c.getContext('2d').getImageData(0, 0, 230, 230).data.buffer)).size"
+        )
+        assert colours > 10
