@@ -81,8 +81,8 @@ def _point_rows(plan: Plan, point: PointPlan) -> list[tuple[str, str]]:
         rows.append(("theory", f"no verdict: {error}"))
     if (typical := _typical_rate(point)) and rules.bound > WASTEFUL * typical:
         text = (
-            f"the fastest particle could move or tumble at rate {rules.bound:.3g}, and a typical one does at "
-            f"{typical:.3g}. All pay for the fastest, so about {1 - typical / rules.bound:.0%} of the time goes on "
+            f"the fastest particle could act at rate {rules.bound:.3g}, a typical one at {typical:.3g}. "
+            f"All pay for the fastest, so about {1 - typical / rules.bound:.0%} of the time goes on "
             "attempts that do nothing"
         )
         rows.append(("rates", text))
@@ -99,9 +99,6 @@ def _typical_rate(point: PointPlan) -> float:
 
 
 def _bytes(count: float) -> str:
-    unit, size = next(
-        (unit, 10**power)
-        for unit, power in (("TB", 12), ("GB", 9), ("MB", 6), ("kB", 3))
-        if count >= 10**power or power == 3
-    )
-    return f"{max(count / size, 1):,.{int(count < 10 * size)}f} {unit}"
+    power = min(max(int(np.log10(max(count, 1))) // 3, 1), 4)
+    size = max(count / 1000**power, 1)
+    return f"{size:,.{int(size < 10)}f} {' kMGT'[power]}B"

@@ -216,7 +216,8 @@ def _give_up_if_hopeless(error: Exception, count: int, most: int) -> None:
         return
     if isinstance(error, WorkerLostError | KilledWorker):
         raise RunError(
-            "workers keep dying on the same work; if they run out of memory, give them more, or split the lattice further"
+            "workers keep dying on the same work; if they run out of memory, give them more, "
+            "or split the lattice further"
         ) from error
     if isinstance(error, OSError):
         raise error

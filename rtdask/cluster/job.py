@@ -78,7 +78,7 @@ class Job:
         return Checkpoints(self.claim.objects, group)
 
     def starts(self, group: Group, last: int) -> Iterator[int | None]:
-        """Where a group may start from to reach epoch `last`, best first: checkpoints, then None for time 0."""
+        """Where to start from to reach epoch `last`, best first: checkpoints, then None for time 0."""
         earliest = self.stream_changed_at.get(group.name)
         yield from (epoch for epoch in self.checkpoints(group).epochs(last) if epoch >= (earliest or 0))
         if earliest is not None:

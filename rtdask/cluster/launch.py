@@ -18,11 +18,10 @@ from rtdask.cluster.progress import Progress
 from rtdask.ensemble import Ensemble
 from rtdask.ensemble.plan import Plan, Resources, make_plan
 from rtdask.errors import InputError, RunError
-from rtdask.model.values import redact
 from rtdask.store import metadata
 from rtdask.store.claim import Claim, ClaimLostError, ask_to_stop, refuse_if_held
 from rtdask.store.header import Header
-from rtdask.store.objects import Objects
+from rtdask.store.objects import Objects, redact_each
 from rtdask.store.schema import Grid, choose_chunks
 
 if TYPE_CHECKING:
@@ -116,10 +115,10 @@ def explain(error: BaseException, objects: Objects) -> str:
     elif isinstance(error, ClaimLostError):
         text = f"{objects} was removed, or another driver took it over"
     elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        text = f"the disk that holds {objects} is full ({error.strerror}); free some space and submit again to resume"
+        text = f"the disk of {objects} is full ({error.strerror}); free some space and submit again to resume"
     else:
         text = f"{type(error).__name__}: {error}"
-    return " ".join(map(redact, text.split(" ")))[:600]
+    return redact_each(text)[:600]
 
 
 class Launch:

@@ -70,7 +70,7 @@ def submit(
     request = Request.of(ensemble, output, workers, scheduler, overwrite)
     if client is not None and (workers or scheduler or detach):
         raise InputError(
-            "a client cannot go with workers, scheduler or detach; to detach, give its scheduler's address"
+            "a client cannot go with workers, scheduler or detach; to detach, give scheduler= instead"
         )
     launch = None
     if detach:
@@ -202,7 +202,8 @@ class Run:
         status = self.status()
         return (
             f"<div><code>{html.escape(repr(self._objects))}</code><br>"
-            f'<progress value="{status.progress:.4f}" style="width: 20em"></progress> {html.escape(str(status))}</div>'
+            f'<progress value="{status.progress:.4f}" style="width: 20em"></progress> '
+            f"{html.escape(str(status))}</div>"
         )
 
     def _ipython_display_(self) -> None:

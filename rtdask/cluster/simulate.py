@@ -84,6 +84,6 @@ def _fill(
         while trajectory.epoch < epoch:
             trajectory.next_epoch()
         for rect, counts in trajectory.frame(fraction, by_heading).items():
-            place = rect.within(whole(rules.plane))[-ndim:]
+            index: tuple = (frame, ..., *rect.within(whole(rules.plane))[-ndim:])
             for name, output in outputs.items():
-                output[(frame, ..., *place)] = schema.frame_values(counts, name, ndim)
+                output[index] = schema.frame_values(counts, name, ndim)

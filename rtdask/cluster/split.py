@@ -18,7 +18,7 @@ from rtdask.cluster import blocks
 from rtdask.cluster.job import Job
 from rtdask.cluster.progress import Progress, Report
 from rtdask.cluster.tasks import Tasks
-from rtdask.engine.certify import Certifier, Step
+from rtdask.engine.certify import Certifier, Claims, Step
 from rtdask.engine.geometry import Rect, Tiling
 from rtdask.ensemble.plan import PointPlan
 from rtdask.store.objects import DamagedError
@@ -154,7 +154,7 @@ class SplitReplica:
         """The certified blocks part of the way through this epoch, and any rims already cut from them."""
         step = Step(self.job.key(self.rules, self.group.replicas[0]), self.epoch, until, by_heading)
         results: Blocks = {}
-        claims: dict[Rect, Any] = {}
+        claims: dict[Rect, Claims] = {}
         halos = self.certifier.first_round()
         while halos:
             widest, redone = max(halos.values()), []
@@ -171,12 +171,13 @@ class SplitReplica:
                     rims = (self._rims[widest][other] for other in others)
                     results[block] = self._on(block, task, results.get(block), state, *rims)
                     redone.append(block)
-            hashes = [self._on(block, partial(blocks.open_claims), results[block]) for block in redone]
+            hashes = [self._on(block, partial(blocks.open_claims, block), results[block]) for block in redone]
             # Certificates nearly always pass, so cut the next rims while the hashes travel.
             rims_ahead = (
                 {self.certifier.halo: self._cut_rims(results, self.certifier.halo)} if until == 1 else {}
             )
-            claims |= zip(redone, self._gather(hashes), strict=True)
+            for part in self._gather(hashes):
+                claims |= part.claims
             halos = self.certifier.next_round(claims.values())
         return results, rims_ahead
 

@@ -45,7 +45,8 @@ class Tasks:
         async def results() -> list[Any]:
             return await self.client.gather(futures, asynchronous=True)
 
-        outcome = asyncio.run_coroutine_threadsafe(results(), self.client.loop.asyncio_loop)
+        loop: Any = self.client.loop
+        outcome = asyncio.run_coroutine_threadsafe(results(), loop.asyncio_loop)
         try:
             while not self.stop.is_set():
                 if concurrent.futures.wait([outcome], POLL_SECONDS).done:

@@ -142,7 +142,7 @@ def _memory(rules: Rules, team: int) -> float:
     if rules.cell is not None:
         tiling = Tiling.of(rules)
         window = math.prod(
-            min(max(np.diff(a.tile_edges)) + 2 * rules.halo, a.length) for a in (tiling.y, tiling.x)
+            min(int(max(np.diff(a.tile_edges))) + 2 * rules.halo, a.length) for a in (tiling.y, tiling.x)
         )
     count_bytes = 1 if 0 < rules.capacity < 256 or rules.density < 32 else 4
     states = 2.2 * count_bytes * rules.headings * lattice.sites / team
@@ -162,7 +162,7 @@ def _seconds(rules: Rules, attempts: float, epochs: float, frames: int) -> float
 
 def _split_warning(asked: tuple[int, ...], split: tuple[int, int], ndim: int) -> str:
     if split != (1, 1):
-        return f"split: {list(asked)} needs more cells than this lattice has; using {list(split)}. See engine.cell"
+        return f"split: {list(asked)} has more blocks than cells; using {list(split)}. See engine.cell"
     remedy = (
         "engine.cell cuts only 2D lattices" if ndim == 1 else "set engine.cell, such as {cell: 32}, to cut it"
     )

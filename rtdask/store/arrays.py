@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rtdask.store.header import Header
-from rtdask.store.objects import Objects
+from rtdask.store.objects import DamagedError, Objects
 from rtdask.store.schema import INPUT
 
 if TYPE_CHECKING:
@@ -49,8 +49,16 @@ class StoredArray:
     def dtype(self) -> np.dtype:
         return np.dtype(self.metadata["data_type"])
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
+
     def __getitem__(self, index: Any) -> np.ndarray:
-        return np.asarray(self._array[index])
+        try:
+            return np.asarray(self._array[index])
+        except ValueError as error:
+            if "checksum" in str(error):
+                raise DamagedError(f"a chunk of {self.name} in {self.objects} is damaged") from None
+            raise
 
     def __setitem__(self, index: Any, values: np.ndarray) -> None:
         self._array[index] = values

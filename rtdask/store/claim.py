@@ -71,7 +71,8 @@ def refuse_if_held(objects: Objects) -> int:
     if is_alive(record):
         raise InputError(
             f"{objects}: process {record['pid']} on {record['machine'].split()[0]} is writing this store. "
-            f"Wait for it, or stop it with `rtdask cancel`. If it has died, its claim lapses in {LEASE_SECONDS} s"
+            "Wait for it, or stop it with `rtdask cancel`. "
+            f"If it has died, its claim lapses in {LEASE_SECONDS} s"
         )
     return number
 

@@ -8,7 +8,7 @@ import numpy as np
 from rtdask.engine.geometry import Pieces, Rect, assemble, whole
 from rtdask.store.arrays import StoredArray
 from rtdask.store.header import Header
-from rtdask.store.objects import Objects
+from rtdask.store.objects import DamagedError, Objects
 from rtdask.store.schema import RUN, UNWRITTEN, Grid, Group, frame_values
 
 FILLED = f"{RUN}/filled"
@@ -43,7 +43,7 @@ class Frames:
         """A chunk's values. A damaged chunk is removed, and gives None."""
         try:
             return self.arrays[name][self._index(group, time_chunk, patch)]
-        except (ValueError, RuntimeError):  # From the checksum or the decompressor. An OSError is not damage.
+        except DamagedError:
             self.objects.remove([f"{name}/{self.grid.chunk_key(name, group, time_chunk, patch)}"])
             return None
 

@@ -4,8 +4,8 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from rtdask.errors import InputError
-from rtdask.store.objects import Objects
+from rtdask.errors import InputError, RunError
+from rtdask.store.objects import Objects, redact_each
 from rtdask.store.schema import BY_DIRECTION, DENSITY, FORMAT_VERSION, Grid
 
 ROOT = "zarr.json"
@@ -46,7 +46,7 @@ def find_header(objects: Objects) -> Header | None:
     except (ValueError, KeyError, TypeError):
         return None
     except OSError as error:
-        raise InputError(f"{objects}: cannot be read: {error.strerror or type(error).__name__}") from None
+        raise RunError(f"{objects}: cannot be read: {redact_each(error.strerror or str(error))}") from None
     if version > FORMAT_VERSION:
         raise InputError(f"{objects}: its format, {version}, is newer than this rtdask; upgrade rtdask")
     return Header(attrs, arrays)

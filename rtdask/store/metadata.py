@@ -4,6 +4,7 @@ Readers see only what the root's consolidated metadata lists, and that one file 
 store that is killed while it grows is still the old store, whole.
 """
 
+import contextlib
 import itertools
 import json
 import warnings
@@ -19,7 +20,7 @@ from rtdask.store.arrays import StoredArray, stored_inputs
 from rtdask.store.checkpoints import latest_of_each_group
 from rtdask.store.claim import CLAIMS
 from rtdask.store.header import ROOT, Header, find_header
-from rtdask.store.objects import PARTIAL, Objects
+from rtdask.store.objects import PARTIAL, DamagedError, Objects
 
 COORDINATE_CHUNK = 2**14
 """Fixed, so that a longer coordinate is the shorter one with more values after it."""
@@ -51,9 +52,11 @@ def merged(objects: Objects, header: Header | None, ensemble: Ensemble) -> Ensem
         return ensemble
     if header.attrs["stream_version"] > STREAM_VERSION:
         raise InputError(f"{objects}: it was written with newer random streams; upgrade rtdask to resume it")
-    stored = Ensemble.from_recipe(json.loads(header.attrs["recipe"]), stored_inputs(objects, header))
+    arrays = {**stored_inputs(objects, header), **ensemble.arrays}
     try:
-        return ensemble.extending(stored)
+        return ensemble.extending(Ensemble.from_recipe(json.loads(header.attrs["recipe"]), arrays))
+    except DamagedError as error:
+        raise InputError(f"{error}; to repair it, submit an ensemble that holds that array") from None
     except InputError as error:
         raise InputError(f"{objects}: {error}") from None
 
@@ -84,8 +87,7 @@ def write(objects: Objects, ensemble: Ensemble, grid: schema.Grid, old: Header |
             objects.put(key, data)
     header = Header(attrs, json.loads(root)["consolidated_metadata"]["metadata"])
     for name, variable in schema.input_variables(ensemble).items():
-        if old is None or name not in old.arrays:
-            _copy(variable.values, StoredArray(objects, name, header.arrays[name]))
+        _copy(variable.values, StoredArray(objects, name, header.arrays[name]))
     if objects.get(ROOT) != root:
         objects.put(ROOT, root)
     return header
@@ -152,4 +154,8 @@ def _copy(source: Any, target: StoredArray) -> None:
         [slice(i, i + n) for i in range(0, side, n)] for side, n in zip(target.shape, chunks, strict=True)
     )
     for index in itertools.product(*slices):
-        target[index] = np.asarray(source[index])
+        values = np.asarray(source[index])
+        with contextlib.suppress(DamagedError):
+            if np.array_equal(target[index], values):
+                continue
+        target[index] = values

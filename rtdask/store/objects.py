@@ -6,7 +6,7 @@ import json
 import os
 import uuid
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,11 @@ PARTIAL = ".partial"
 
 class DamagedError(Exception):
     """A file is missing, or does not match its checksum."""
+
+
+def redact_each(text: str) -> str:
+    """Hide the credentials of each URL in a message."""
+    return " ".join(map(redact, text.split(" ")))
 
 
 @functools.lru_cache(maxsize=16)
@@ -45,6 +50,11 @@ class Objects:
     @classmethod
     def at(cls, store: str | os.PathLike[str]) -> "Objects":
         url = os.fspath(store).removeprefix("file://")
+        if url.startswith(("s3://", "s3a://")) and redact(url) != url:
+            raise InputError(
+                f"{redact(url)}: keep credentials out of the URL; "
+                "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY for the driver and the workers"
+            )
         return cls(url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url)))
 
     def __repr__(self) -> str:
@@ -54,23 +64,30 @@ class Objects:
     def local(self) -> bool:
         return "://" not in self.url
 
-    def _remote(self, key: str) -> tuple[Any, str]:
+    @contextlib.contextmanager
+    def _remote(self, key: str) -> Iterator[tuple[Any, str]]:
+        """The file system and a key's path in it. Whatever its driver raises becomes an OSError."""
         filesystem, root = _filesystem(self.url)
-        return filesystem, f"{root}/{key}".rstrip("/")
+        try:
+            yield filesystem, f"{root}/{key}".rstrip("/")
+        except OSError:
+            raise
+        except Exception as error:
+            raise OSError(f"{type(error).__name__}: {error}") from None
 
     def get(self, key: str) -> bytes | None:
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
             if self.local:
                 return Path(self.url, key).read_bytes()
-            filesystem, path = self._remote(key)
-            return filesystem.cat_file(path)
+            with self._remote(key) as (filesystem, path):
+                return filesystem.cat_file(path)
         return None
 
     def put(self, key: str, data: bytes, *, exclusive: bool = False) -> None:
         """Write a file. If `exclusive`, raise FileExistsError instead of replacing one."""
         if not self.local:
-            filesystem, path = self._remote(key)
-            filesystem.pipe_file(path, data, mode="create" if exclusive else "overwrite")
+            with self._remote(key) as (filesystem, path):
+                filesystem.pipe_file(path, data, mode="create" if exclusive else "overwrite")
             return
         target = Path(self.url, key)
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -92,16 +109,16 @@ class Objects:
             top = os.path.join(self.url, folder, "")
             paths = (os.path.join(at, name) for at, _, names in os.walk(top) for name in names)
             return [path[len(top) :].replace(os.sep, "/") for path in paths]
-        filesystem, top = self._remote(folder)
-        return [path[len(top) + 1 :] for path in filesystem.find(top) if path != top]
+        with self._remote(folder) as (filesystem, top):
+            return [path[len(top) + 1 :] for path in filesystem.find(top) if path != top]
 
     def children(self) -> list[str]:
         """The names of the files and folders at the root."""
         with contextlib.suppress(FileNotFoundError):
             if self.local:
                 return os.listdir(self.url)
-            filesystem, root = self._remote("")
-            return [path.rstrip("/").rpartition("/")[2] for path in filesystem.ls(root, detail=False)]
+            with self._remote("") as (filesystem, root):
+                return [path.rstrip("/").rpartition("/")[2] for path in filesystem.ls(root, detail=False)]
         return []
 
     def remove(self, keys: Iterable[str]) -> None:
@@ -109,8 +126,8 @@ class Objects:
         for key in keys:
             with contextlib.suppress(FileNotFoundError):
                 if not self.local:
-                    filesystem, path = self._remote(key)
-                    filesystem.rm_file(path)
+                    with self._remote(key) as (filesystem, path):
+                        filesystem.rm_file(path)
                     continue
                 Path(self.url, key).unlink()
                 with contextlib.suppress(OSError):

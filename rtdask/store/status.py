@@ -55,12 +55,14 @@ def duration(seconds: float) -> str:
 
 
 def read_status(objects: Objects) -> Status:
-    # The claim is read first: if it has ended, the frames counted after that are all there will be.
+    grid = read_header(objects).grid
+    # The claim comes before the count: if it has ended, the frames counted are all there will be.
     _, record = claim.latest(objects)
     alive = claim.is_alive(record)
-    grid = read_header(objects).grid
     done = count_frames(objects, grid)
-    report = {name: record[name] for name in ("tiles_advanced", "tiles_redone") if name in record}
+    report: dict[str, Any] = {
+        name: record[name] for name in ("tiles_advanced", "tiles_redone") if name in record
+    }
     if alive:
         state = "running"
         report |= {name: record[name] for name in ("progress", "seconds_left", "activity") if name in record}
