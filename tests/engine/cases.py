@@ -68,7 +68,12 @@ def models(draw, sides, dimensions=(1, 2)):
     ndim = draw(st.sampled_from(dimensions))
     directions = 2 if ndim == 1 else draw(st.sampled_from([4, 8]))
     axes = "yx"[-ndim:]
-    rates = [3, {"right": 5, "default": 1}, "1 + x/3", {"left": "2*(x > 0)", "default": f"1 + sin({axes[0]} + x)^2"}]
+    rates = [
+        3,
+        {"right": 5, "default": 1},
+        "1 + x/3",
+        {"left": "2*(x > 0)", "default": f"1 + sin({axes[0]} + x)^2"},
+    ]
     return {
         "shape": [draw(sides) for _ in axes],
         "directions": directions,

@@ -22,7 +22,9 @@ def test_one_cell(model, epochs):
     rules, initial = prepare(model)
     rules = short_epochs(rules, 7)
     time = epochs * rules.duration
-    assert np.array_equal(fast(rules, initial, time), twin.state_at(rules, KEY, first_state(rules, initial), time))
+    assert np.array_equal(
+        fast(rules, initial, time), twin.state_at(rules, KEY, first_state(rules, initial), time)
+    )
 
 
 @settings(max_examples=80)
@@ -31,13 +33,23 @@ def test_many_cells(model, cell, ticks, epochs):
     rules, initial = prepare(model, cell, ticks=ticks)
     rules = short_epochs(rules, 4)
     time = epochs * rules.duration
-    assert np.array_equal(fast(rules, initial, time), twin.state_at(rules, KEY, first_state(rules, initial), time))
+    assert np.array_equal(
+        fast(rules, initial, time), twin.state_at(rules, KEY, first_state(rules, initial), time)
+    )
 
 
 @pytest.mark.parametrize("cell", [None, 16])
-@pytest.mark.parametrize("interaction", [{"kind": "exclusion", "n_max": 10}, {"kind": "gaussian", "n_max": 10, "k": 2}])
+@pytest.mark.parametrize(
+    "interaction", [{"kind": "exclusion", "n_max": 10}, {"kind": "gaussian", "n_max": 10, "k": 2}]
+)
 def test_enough_particles_to_fill_batches_and_ticks(interaction, cell):
-    model = {"shape": [20, 33], "mean_density": 6, "hop_rate": 10, "tumble_rate": 1, "interaction": interaction}
+    model = {
+        "shape": [20, 33],
+        "mean_density": 6,
+        "hop_rate": 10,
+        "tumble_rate": 1,
+        "interaction": interaction,
+    }
     rules, initial = prepare(model, cell)
     before = first_state(rules, initial)
     after = fast(rules, initial, 0.15)
@@ -59,7 +71,9 @@ def test_counts_that_outgrow_their_narrow_types(interaction, cell):
     model = {"shape": [1, 3], "directions": 4, "tumble_rate": 0, "interaction": interaction}
     counts = np.zeros((4, 1, 3), int)
     counts[0, 0] = 300, 300, 4000
-    rules, initial = prepare({**model, "hop_rate": "where(x < 2, 1, 0.02)"}, cell, {"kind": "counts", "counts": counts})
+    rules, initial = prepare(
+        {**model, "hop_rate": "where(x < 2, 1, 0.02)"}, cell, {"kind": "counts", "counts": counts}
+    )
     after = fast(rules, initial, 3)
     assert after[0, 2].sum() > 4100
     assert np.array_equal(after, twin.state_at(rules, KEY, first_state(rules, initial), 3))
@@ -73,4 +87,6 @@ def test_asking_for_frames_changes_nothing(model, cell, earlier):
     trajectory = start(rules, initial, KEY)
     for epochs in sorted(earlier):
         assert advance(trajectory, epochs * rules.duration).sum() == rules.particles
-    assert np.array_equal(advance(trajectory, 3.3 * rules.duration), fast(rules, initial, 3.3 * rules.duration))
+    assert np.array_equal(
+        advance(trajectory, 3.3 * rules.duration), fast(rules, initial, 3.3 * rules.duration)
+    )

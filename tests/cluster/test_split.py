@@ -1,0 +1,107 @@
+"""A lattice split over real worker processes has the bits of the lattice run whole."""
+
+import dataclasses
+
+import dask
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rtdask
+from rtdask.cluster.clients import connect
+from rtdask.engine import certify
+from rtdask.engine.rules import make_rules
+from rtdask.ensemble import plan
+from tests.engine.cases import models
+from tests.ensembles import SQUARE, assert_same, ensemble, submitted
+
+WIDE = SQUARE | {"shape": [150, 211], "mean_density": 1.5}
+MODELS = {
+    "exclusion": WIDE,
+    "walls": WIDE | {"boundary": "reflecting", "hop_rate": "5 + y/30", "directions": 4},
+    "zero_range": WIDE | {"interaction": {"kind": "zero_range", "n_max": 4, "same_heading": "1/n"}},
+    "gaussian": WIDE
+    | {"interaction": {"kind": "gaussian", "n_max": 3, "k": 1}, "boundary": {"x": "reflecting"}},
+    "wide_kernel": WIDE | {"interaction": {"kind": "gaussian", "n_max": 3, "k": 18}},
+    "kernel": WIDE | {"interaction": {"kind": "kernel", "n_max": 3, "weights": [[0, 1, 0, 2, 3]]}},
+    "ballistic": WIDE | {"interaction": {"kind": "none"}, "tumble_rate": 0.001},
+}
+
+
+@pytest.fixture
+def thin_halo(monkeypatch):
+    monkeypatch.setattr(plan, "make_rules", lambda *args: dataclasses.replace(make_rules(*args), halo=2))
+
+
+@pytest.mark.parametrize("workers", [1, 2, 3])
+def test_every_split_on_any_number_of_workers(workers, tmp_path):
+    with connect({"kind": "local"}, workers=workers) as client:
+        for name, model in MODELS.items():
+            request = ensemble(model, times=[0, 0.4, 2.5], engine={"cell": 8})
+            expected = rtdask.simulate(request)
+            for i, split in enumerate(["none", [2, 2], [1, 3]]):
+                run = rtdask.submit(request.replace(split=split), client, output=tmp_path / f"{name}{i}")
+                assert_same(run.result(), expected)
+                assert run.status().tiles_advanced >= (1, 4, 3)[i] * 3
+
+
+@settings(max_examples=15)
+@given(models(st.integers(6, 40), [2]), st.integers(1, 2), st.tuples(st.integers(1, 3), st.integers(2, 3)))
+def test_any_small_lattice_with_small_cells(client, tmp_path_factory, model, cell, split):
+    request = ensemble(model, engine={"cell": cell}, split=list(split), record_directions=True)
+    submitted(request, client, tmp_path_factory.mktemp("store"))
+
+
+@pytest.mark.parametrize("checked", [True, False])
+def test_a_thin_halo_is_wrong_unless_it_is_checked(checked, client, tmp_path, request, monkeypatch):
+    wanted = ensemble(SQUARE, engine={"cell": 2}, split=[2, 3])
+    expected = rtdask.simulate(wanted)
+    request.getfixturevalue("thin_halo")
+    if not checked:
+        monkeypatch.setattr(certify.Certifier, "next_round", lambda self, claims: {})
+    run = rtdask.submit(wanted, client, output=tmp_path)
+    assert np.array_equal(run.result().density, expected.density) == checked
+    assert (run.status().tiles_redone > 0) == checked
+
+
+def test_nothing_uncertified_is_written_when_memory_runs_out(client, tmp_path, thin_halo, monkeypatch):
+    monkeypatch.setattr(certify, "BYTES_PER_SITE", 1e9)
+    run = rtdask.submit(ensemble(SQUARE, engine={"cell": 2}, split=[2, 2]), client, output=tmp_path)
+    with pytest.raises(rtdask.RunError, match="could not be certified"):
+        run.wait()
+    assert (run.status().state, run.status().frames_done) == ("failed", 1)
+    assert rtdask.open(tmp_path).density.isel(time=[1, 2]).isnull().all()
+
+
+def test_blocks_that_cut_through_chunks(client, tmp_path):
+    request = ensemble(
+        SQUARE | {"shape": [601, 777], "mean_density": 1}, times=[0, 1.5], record_directions=True
+    )
+    split = submitted(request.replace(split=[3, 2]), client, tmp_path / "split")
+    whole = submitted(request.replace(split="none"), client, tmp_path / "whole")
+    assert split.density.chunks == whole.density.chunks == ((1,), (1, 1), (512, 89), (512, 265))
+    assert (split.density.sum(["y", "x"]) == 601 * 777).all()
+
+
+def test_resuming_with_another_split(client, tmp_path):
+    request = ensemble(SQUARE, engine={"cell": 8}, replicas=3)
+    with dask.config.set({"rtdask.checkpoint-seconds": 0}):
+        for last, split in ((3, [2, 2]), (6, "none"), (9, [1, 3])):
+            run = rtdask.submit(request.replace(times=[last], split=split), client, output=tmp_path)
+            dataset = run.result()
+    assert run.status().tiles_advanced <= 3 * 3 * 4  # Replicas, tiles, and the epochs since t = 6.
+    assert_same(dataset, rtdask.simulate(request.replace(times=[3, 6, 9])))
+
+
+def test_a_start_and_rates_from_arrays(client, tmp_path):
+    rng = np.random.default_rng(0)
+    model = SQUARE | {"mean_density": None, "hop_rate": rng.uniform(1, 9, (70, 64))}
+    initial = {"kind": "counts", "counts": rng.integers(0, 9, (70, 64))}
+    dataset = submitted(ensemble(model, initial=initial, engine={"cell": 8}, split=[2, 2]), client, tmp_path)
+    assert np.array_equal(dataset.density[0, 0], initial["counts"])
+
+
+def test_one_cell_that_is_asked_to_split_runs_whole(client, tmp_path):
+    with pytest.warns(UserWarning, match=r"engine\.cell"):
+        submitted(ensemble(SQUARE, split=[2, 2]), client, tmp_path)

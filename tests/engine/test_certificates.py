@@ -1,0 +1,89 @@
+"""Tiles give the bits of the whole lattice, because the certificate catches a halo that is too thin."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rtdask.engine import certify
+from rtdask.engine.geometry import Rect, Tiling, whole
+from rtdask.engine.tiles import advance_tiles
+from rtdask.engine.trajectory import carry_on, start
+from rtdask.errors import RunError
+from tests.engine.cases import KEY, advance, fast, first_state, models, prepare
+
+CROWD = {"shape": [45, 52], "mean_density": 6, "hop_rate": 10, "tumble_rate": 1}
+EXCLUSION = {"kind": "exclusion", "n_max": 10}
+
+
+def in_one_piece(rules, initial, time):
+    tiling = Tiling.of(rules, tile=max(rules.plane) + rules.cell)
+    assert tiling.tile_count == 1
+    return fast(rules, initial, time, tiling=tiling)
+
+
+@settings(max_examples=80)
+@given(
+    models(st.integers(5, 30), [2]),
+    st.integers(1, 4),
+    st.integers(3, 12),
+    st.integers(1, 5),
+    st.floats(0, 2.5),
+)
+def test_no_tiling_and_no_halo_changes_a_bit(model, cell, tile, halo, epochs):
+    rules, initial = prepare(model, cell)
+    time, thin = epochs * rules.duration, dataclasses.replace(rules, halo=halo)
+    tiled = fast(thin, initial, time, tiling=Tiling.of(thin, tile=tile))
+    assert np.array_equal(tiled, in_one_piece(rules, initial, time))
+
+
+@pytest.mark.parametrize(
+    "interaction", [EXCLUSION, {"kind": "gaussian", "n_max": 10, "k": 2}, {"kind": "none"}]
+)
+@pytest.mark.parametrize("checked", [True, False])
+def test_a_thin_halo_is_wrong_unless_it_is_checked(interaction, checked, monkeypatch):
+    rules, initial = prepare({**CROWD, "interaction": interaction}, 2)
+    expected = in_one_piece(rules, initial, 2)
+    if not checked:
+        monkeypatch.setattr(certify, "unmatched", lambda claims: {})
+    thin = dataclasses.replace(rules, halo=4)
+    trajectory = start(thin, initial, KEY, tiling=Tiling.of(thin, tile=16))
+    assert np.array_equal(advance(trajectory, 2), expected) == checked
+    assert (trajectory.certifier.tiles_redone > 0) == checked
+
+
+def test_two_tiles_can_share_an_error_at_a_corner():
+    """A lone particle comes from beyond the halo, clips one tile and ends in the next."""
+    counts = np.zeros((8, 40, 40), int)
+    counts[1, 15, 17] = 1  # Heading up and right: it enters (18, 20), then (20, 22).
+    model = {"shape": [40, 40], "boundary": "reflecting", "hop_rate": 1, "tumble_rate": 0}
+    rules, initial = prepare(model, 1, {"kind": "counts", "counts": counts}, halo=2)
+    tiling, clipped, last = Tiling.of(rules, tile=20), Rect(0, 20, 20, 40), Rect(20, 40, 20, 40)
+    expected = in_one_piece(rules, initial, rules.duration)
+    assert expected[20:, 20:].sum() == 1
+
+    state, halos = {whole(rules.plane): first_state(rules, initial)}, dict.fromkeys(tiling.tiles(), 2)
+    first = advance_tiles(rules, tiling, certify.Step(KEY, 0), state, halos, None, carry_on)
+    disputed = {tile for seam in certify.unmatched(first.claims.values()) for tile in seam}
+    assert first.pieces[last].sum() == 0  # Wrong, though it agrees with all its neighbours.
+    assert last not in disputed
+    assert clipped in disputed
+    assert np.array_equal(fast(rules, initial, rules.duration, tiling=tiling), expected)
+
+
+def test_a_halo_that_would_outgrow_memory_is_an_error():
+    rules, initial = prepare({**CROWD, "interaction": EXCLUSION}, 2, halo=2)
+    trajectory = start(rules, initial, KEY, memory=30_000, tiling=Tiling.of(rules, tile=16))
+    with pytest.raises(RunError, match=r"halo of 4 sites.*more memory"):
+        trajectory.next_epoch()
+    assert trajectory.epoch == 0
+
+
+def test_the_default_cells_on_a_shape_that_nothing_divides():
+    rules, initial = prepare({**CROWD, "shape": [601, 777], "mean_density": 2, "interaction": EXCLUSION})
+    assert (rules.cell, Tiling.of(rules).tile_count > 1) == (32, True)
+    state = fast(rules, initial, 1.2 * rules.duration)
+    assert state.sum() == rules.particles
+    assert np.array_equal(state, in_one_piece(rules, initial, 1.2 * rules.duration))

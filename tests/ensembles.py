@@ -1,0 +1,36 @@
+"""Small ensembles, and ways to compare their results."""
+
+from pathlib import Path
+
+import numpy as np
+
+import rtdask
+
+EXCLUSION = {"kind": "exclusion", "n_max": 10}
+RING = {"shape": 40, "particles": 200, "hop_rate": 10, "tumble_rate": 1, "interaction": EXCLUSION}
+SQUARE = {"shape": [70, 64], "mean_density": 3, "hop_rate": 10, "tumble_rate": 1, "interaction": EXCLUSION}
+
+
+def ensemble(model=RING, **keys):
+    return rtdask.Ensemble(model=model, **{"times": [0, 0.5, 3], "seed": 1} | keys)
+
+
+def assert_same(dataset, expected):
+    for name in ("density", "density_by_direction"):
+        assert (name in dataset) == (name in expected)
+        if name in expected:
+            assert dataset[name].dims == expected[name].dims
+            np.testing.assert_array_equal(dataset[name], expected[name])
+
+
+def submitted(request, client, store, **options):
+    """Submit, and check the store against `simulate` of the recipe that it then holds."""
+    dataset = rtdask.submit(request, client, output=store, **options).result()
+    assert_same(dataset, rtdask.simulate(rtdask.Ensemble.from_dataset(dataset)))
+    return dataset
+
+
+def stamps(folder):
+    """Enough about each file under a folder to tell whether it was written again."""
+    files = (path for path in Path(folder).rglob("*") if path.is_file() and "claims" not in path.parts)
+    return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}

@@ -1,0 +1,87 @@
+"""What a store looks like from outside."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rtdask
+from rtdask.store import claim
+from rtdask.store.objects import Objects
+from tests.ensembles import RING, assert_same, ensemble, submitted
+
+FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1.zarr"
+
+
+def test_plain_xarray_opens_it_without_a_warning_or_rtdask(client, tmp_path):
+    sweep = {"model.interaction": {"hard <b>": RING["interaction"], "free": {"kind": "none"}}}
+    submitted(ensemble(sweep=sweep, record_directions=True), client, tmp_path)
+    program = f"""
+import sys, warnings, xarray, zarr, dask.array
+sys.modules["rtdask"] = None
+warnings.simplefilter("error")
+ds = xarray.open_zarr({str(tmp_path)!r}).load()
+print(ds.density_by_direction.dims, ds.interaction.values.tolist(), ds.direction.values.tolist())
+print(ds.density.encoding["dtype"], ds.density.encoding["_FillValue"], ds.time.dtype, ds.n_max.values)
+print(zarr.open_group({str(tmp_path)!r}, mode="r")["density"].fill_value)
+"""
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert result.stdout.splitlines() == [
+        "('interaction', 'replica', 'time', 'direction', 'x') ['hard <b>', 'free'] ['right', 'left']",
+        "int32 -1 float64 [10. nan]",
+        "-1",
+    ], result.stderr
+
+
+def test_an_empty_frame_is_zero_and_an_unwritten_one_is_nan(client, tmp_path):
+    density = submitted(ensemble(RING | {"particles": 0}, replicas=2), client, tmp_path).density
+    shutil.rmtree(tmp_path / "density/c/1")
+    assert (density[0] == 0).all()
+    assert density[1].isnull().all()
+
+
+def test_the_store_and_simulate_describe_a_result_alike(client, tmp_path):
+    request = ensemble(RING | {"hop_rate": np.arange(40.0), "boundary": "reflecting"}, record_directions=True)
+    stored, simulated = submitted(request, client, tmp_path), rtdask.simulate(request)
+    assert stored.attrs == simulated.attrs
+    assert stored.equals(simulated)
+    assert rtdask.Ensemble.from_dataset(stored).recipe() == request.recipe()
+
+
+def test_format_1_opens_is_analysed_and_extends(client, tmp_path):
+    store = shutil.copytree(FORMAT_1, tmp_path / "store")
+    old = rtdask.open(store).load()
+    assert old.density.shape == (2, 2, 3, 12, 10)
+    assert (old.density.sum(["y", "x"]) == 600).all()
+    np.testing.assert_allclose(rtdask.analysis.correlation(old).sel(r=0), old.density.var(["y", "x"]))
+    assert rtdask.attach(store).status().state == "complete"
+    request = rtdask.Ensemble.from_dataset(old)
+    new = submitted(request.replace(times=[600], replicas=3), client, store)
+    assert_same(new.isel(replica=[0, 1], time=[0, 1, 2]), old)
+
+
+def test_a_newer_format_or_no_store_is_refused_clearly(tmp_path):
+    with pytest.raises(rtdask.InputError, match="no rtdask store"):
+        rtdask.open(tmp_path)
+    root = json.loads((FORMAT_1 / "zarr.json").read_text())
+    root["attributes"]["rtdask_format"] = 99
+    (tmp_path / "zarr.json").write_text(json.dumps(root))
+    with pytest.raises(rtdask.InputError, match="upgrade rtdask"):
+        rtdask.open(tmp_path)
+
+
+def test_a_claim_from_another_machine_holds_until_its_lease_ends(tmp_path, monkeypatch):
+    objects = Objects.at(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(claim, "_machine", lambda: "elsewhere")
+        theirs = claim.Claim.take(objects)
+    with pytest.raises(rtdask.InputError, match="on elsewhere is writing"):
+        claim.Claim.take(objects)
+    monkeypatch.setattr(claim, "LEASE_SECONDS", 0)
+    assert claim.Claim.take(objects).check() is False
+    with pytest.raises(claim.ClaimLostError):
+        theirs.check()
