@@ -65,8 +65,8 @@ def measured(client, make):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--side", type=int, default=512, help="sites on a side of a frame")
-    parser.add_argument("--frames", type=int, default=20, help="the smaller number of frames")
-    parser.add_argument("--memory", default="500MB", help="the worker's memory limit")
+    parser.add_argument("--frames", type=int, default=12, help="the smaller number of frames")
+    parser.add_argument("--memory", default="600MB", help="the worker's memory limit")
     parser.add_argument("--times-memory", type=float, default=3, help="the store's counts over that limit")
     options = parser.parse_args()
     limit, frame_bytes = parse_bytes(options.memory), 4 * options.side**2

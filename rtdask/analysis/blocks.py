@@ -23,7 +23,7 @@ from rtdask.errors import InputError
 Array = Any  # NumPy's or Dask's.
 
 LONGEST_AXIS = 2**26
-_WORKING_BYTES_PER_SITE = 64
+_WORKING_BYTES_PER_SITE = 128
 _BATCH_SITES = 2**18  # Stays in cache, and hides Python's cost on tiny frames.
 _BATCH_FRAMES = 2**11
 
@@ -152,7 +152,7 @@ def measure(
 def _finished(function: Callable[[Frames], Array], counts: Array, level: Array, *periodic: Array) -> Array:
     spatial = tuple(range(1, counts.ndim))
     known = np.isfinite(counts)
-    result = function(Frames(np.where(known, counts, 0).astype(float), periodic, level))
+    result = function(Frames(np.where(known, counts, np.float64(0)), periodic, level))
     finished = known.all(spatial) & np.isfinite(level).all(spatial)
     return np.where(finished[(slice(None), *[None] * (result.ndim - 1))], result, np.nan)
 

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from rtdask.analysis.blocks import Array, Frames, first_sites, measure
+from rtdask.analysis.blocks import Array, Frames, first_sites, measure, whole_along
 from rtdask.analysis.densities import mean_and_error
 from rtdask.analysis.fields import Data, Periodic, as_field
 from rtdask.analysis.fits import fit_power_law, with_replicas
@@ -66,14 +66,13 @@ def summarize(
     if field.n_max is not None and field.sites <= LARGEST_FRAME_FOR_CLUSTERS:
         per_frame |= {f"cluster_{name}": a for name, a in clusters(frames, periodic=periodic).items()}
     for name, array in per_frame.items():
-        mean, error = mean_and_error(array)
+        mean, error = mean_and_error(whole_along(array, "time"))
         variables |= {name: mean.assign_attrs(array.attrs).variable, f"{name}_error": error.variable}
-    variables["written"] = with_replicas(measure(_first_site, field, {})).variable.count("replica")
+    finished = whole_along(measure(_first_site, field, {}), "time")
+    variables["written"] = with_replicas(finished).variable.count("replica")
 
     coords = {name: c.variable for name, c in collapsed.coords.items()}
     attrs = {"lattice": list(field.shape), "replicas": frames.sizes.get("replica", 1)}
-    if frames.chunks is not None:
-        variables = {name: v.chunk({"time": -1} if "time" in v.dims else {}) for name, v in variables.items()}
     return xr.Dataset(variables, coords=coords | {"length": list(sizes)}, attrs=attrs)
 
 

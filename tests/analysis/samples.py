@@ -57,4 +57,4 @@ def no_computing():
 
 def tasks_of(sites):
     """Make frames of more than this many sites too large for one task."""
-    return dask.config.set({"array.chunk-size": f"{sites * 64}B"})
+    return dask.config.set({"array.chunk-size": f"{sites * 128}B"})

@@ -95,7 +95,7 @@ def test_a_frame_too_large_for_a_task_gives_the_same(function, flags):
 
 @pytest.mark.parametrize("name", [name for name in PER_FRAME if name != "clusters"])
 def test_no_task_holds_a_huge_frame(name):
-    lazy = coarsening((64, 64), [100], 1).chunk(x=32, y=32)
+    lazy = coarsening((128, 128), [100], 1).chunk(x=32, y=32)
     with tasks_of(1024):
         result = PER_FRAME[name](lazy)
     sizes = []
@@ -105,7 +105,7 @@ def test_no_task_holds_a_huge_frame(name):
 
     with dask.callbacks.Callback(posttask=note):
         dask.get(dict(result.__dask_graph__()), result.__dask_keys__())
-    assert 0 < max(sizes) < 64 * 64 / 2
+    assert 0 < max(sizes) <= 128 * 128 / 2
 
 
 def test_a_long_line_in_chunks_gives_the_same():

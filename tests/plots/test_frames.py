@@ -74,6 +74,16 @@ def test_a_step_of_the_viewer_reads_one_frame_and_keeps_the_colour_scale(tmp_pat
         assert (glyph.glyph.color_mapper.low, glyph.glyph.color_mapper.high) == (0, 10)
 
 
+def test_the_fields_own_widgets_change_it():
+    data = swept("kind", {"b": coarsening((8, 8)), "a": coarsening((8, 8), seed=1)})
+    pane = pn.pane.HoloViews(plots.field(data))
+    root = pane.get_root()
+    time, kind, replica = pane.widget_box
+    assert (time.value, kind.value, replica.value) == (300, "b", 0)
+    time.value, kind.value, replica.value = 30, "a", 1
+    assert_array_equal(root.children[0].renderers[0].data_source.data["image"][0], data.density[1, 1, 1])
+
+
 def test_a_huge_frame_is_averaged_and_a_zoom_reads_only_its_chunks(tmp_path, monkeypatch):
     monkeypatch.setattr(screen, "_READ_AT_ONCE", 2000)
     data = coarsening((101, 77), [100], 1)
