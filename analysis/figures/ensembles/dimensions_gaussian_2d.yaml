@@ -1,0 +1,11 @@
+# One dense band in 2D, with a Gaussian kernel. It starts away from every predicted density.
+model:
+  shape: [12, 128]
+  mean_density: 12
+  hop_rate: 20
+  tumble_rate: 1
+  interaction: {kind: gaussian, n_max: 20, k: 2}
+initial: {kind: slab, inside: 28, outside: 3}
+times: {start: 1000, stop: 1500, every: 50}
+replicas: 4
+seed: 1

@@ -1,0 +1,96 @@
+"""The command that reproduces the paper's figures, at its quick size."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from analysis.figures import measure, report
+
+CHECKOUT = Path(__file__).parents[1]
+NAMES = [f"figure{number:02}" for number in range(1, 12)] + ["dimensions", "lopsided"]
+
+
+def figures(folder, output, *arguments):
+    places = ["--stores", folder / "stores", "--output", folder / output]
+    command = [sys.executable, "-m", "analysis.figures", "--quick", "--workers", "2", *places, *arguments]
+    return subprocess.run(command, cwd=CHECKOUT, capture_output=True, text=True)
+
+
+def values(folder, name):
+    return json.loads((folder / f"{name}.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("figures")
+    done = figures(folder, "all")
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_figure_has_a_picture_and_values(folder, name):
+    assert np.asarray(Image.open(folder / "all" / f"{name}.png").convert("L")).std() > 10
+    assert any(row["mean"] is not None for row in values(folder / "all", name)["findings"])
+
+
+def test_the_quick_size_already_meets_the_exact_results(folder):
+    """Six comparisons at three standard errors: a false alarm in about 2% of seeds."""
+    rows = [row for name in NAMES[:3] for row in values(folder / "all", name)["findings"]]
+    exact = [
+        row
+        for row in rows
+        if "χ²" in row["quantity"] or row["claim"].startswith(("exact at", "paper, lattice"))
+    ]
+    assert len(exact) == 6
+    assert all(row["agrees"] for row in exact)
+
+
+@pytest.mark.parametrize("flag", ["--run", "--no-run"])
+def test_stores_are_reused(folder, flag):
+    frames = [
+        path
+        for path in (folder / "stores" / "figure03_quick.zarr" / "density" / "c").rglob("*")
+        if path.is_file()
+    ]
+    before = [path.stat().st_mtime_ns for path in frames]
+    assert figures(folder, flag, "3", flag).returncode == 0
+    assert frames
+    assert [path.stat().st_mtime_ns for path in frames] == before
+    assert sorted(path.name for path in (folder / flag).iterdir()) == ["figure03.json", "figure03.png"]
+    assert values(folder / flag, "figure03") == values(folder / "all", "figure03")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reason"), [(["12"], "no figure"), (["3", "--no-run"], "figure03_quick")]
+)
+def test_bad_requests_are_refused(tmp_path, arguments, reason):
+    done = figures(tmp_path, "none", *arguments)
+    assert done.returncode == 2
+    assert reason in done.stderr.replace("\n", "")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_claim_can_fail():
+    value = measure.Value(1.0, 0.1)
+    assert [measure.equals("", value, "", claim).agrees for claim in (1.29, 1.31)] == [True, False]
+    assert [measure.exceeds("", value, "", bound).agrees for bound in (0.69, 0.71)] == [True, False]
+    assert not measure.differs("", measure.Value(np.nan, np.nan), "").agrees
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_page_shows_the_committed_picture_and_values(name):
+    page = (CHECKOUT / "docs" / "paper.md").read_text(encoding="utf-8")
+    rows = values(CHECKOUT / "analysis" / "figures" / "measured", name)["findings"]
+    for row in rows:
+        row["measured"] = measure.Value(*np.array([row.pop("mean"), row.pop("error")], float))
+    shown = re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", page, re.DOTALL)[1]
+    assert shown.startswith(report.table({}, [measure.Finding(**row) for row in rows]))
+    assert f"(images/{name}.png)" in page
+    assert (CHECKOUT / "docs" / "images" / f"{name}.png").stat().st_size < 65_000
