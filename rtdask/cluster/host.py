@@ -11,7 +11,7 @@ and, if it ever gives up, why.
 import json
 import logging
 import os
-import select
+import selectors
 import shutil
 import signal
 import subprocess
@@ -78,8 +78,7 @@ class Host:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         try:
             # A host that gave up knows the cause of whatever its client has met since.
-            unexplained = isinstance(error, Exception) and not self._explained
-            if unexplained and select.select([self._answers], [], [], 0)[0]:
+            if isinstance(error, Exception) and not self._explained and self._has_spoken():
                 self._answer()
         finally:
             self._stop()
@@ -87,6 +86,11 @@ class Host:
     def _send(self, line: str) -> None:
         with suppress(BrokenPipeError):
             self._orders.write(line.encode() + b"\n")
+
+    def _has_spoken(self) -> bool:
+        with selectors.DefaultSelector() as selector:
+            selector.register(self._answers, selectors.EVENT_READ)
+            return bool(selector.select(0))
 
     def _answer(self) -> dict[str, Any]:
         line = self._answers.readline()

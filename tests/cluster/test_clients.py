@@ -79,6 +79,20 @@ def test_a_killed_worker_comes_back(client):
     until(lambda: len(worker_ids(client) - {victim}) == 2, "a new worker")
 
 
+def test_a_worker_that_is_killed_again_while_it_starts_comes_back():
+    with connect(LOCAL, workers=1) as client:
+        victim = psutil.Process(*worker_ids(client))
+        siblings = victim.parent().children
+
+        def successor():
+            return [each for each in siblings() if each != victim and "tracker" not in str(each.cmdline())]
+
+        for _ in range(4):
+            victim.kill()
+            (victim,) = until(successor, "a new process", every=0.01)
+        assert client.submit(os.getpid).result(timeout=120) == victim.pid
+
+
 @pytest.mark.parametrize("scheme", ["tcp://", ""])
 def test_a_scheduler_is_joined_and_left_running(client, scheme):
     address = scheme + client.scheduler.address.removeprefix("tcp://")

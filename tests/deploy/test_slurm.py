@@ -45,6 +45,14 @@ def test_slurm_gives_the_same_bits(slurm, tmp_path):
     assert not list(folder.glob(".rtdask*"))
 
 
+def test_a_job_of_two_workers_on_a_named_interface_without_tls(slurm, tmp_path):
+    job = Job(tmp_path, QUICK, cluster=cluster(cores=2, interface="lo", security=False))
+    rtdask("submit", job.file, **inside(slurm, tmp_path))
+    job.assert_complete()
+    (log,) = tmp_path.glob("logs/*.err")
+    assert log.read_text().count("Start Nanny at: 'tcp://") == 2
+
+
 def test_jobs_are_replaced_when_they_retire_or_die_and_end_with_a_killed_driver(slurm, tmp_path):
     # Slurm rounds a wall time up to a minute; rtdask retires this job's worker after 5 s.
     job = Job(tmp_path, {**QUICK, "times": [0, 1e8]}, cluster=cluster(walltime="00:00:10"))

@@ -185,10 +185,10 @@ def agreement(observed, predict, hop=1.0, tumble=1.0):
     return 3 * min(pearson(observed, chances), *(score(observed, chances, other) for other in nearby))
 
 
-def assert_exact(observed, predict):
-    """The true rates pass, and the same test rejects either rate when it is 5% wrong."""
+def assert_exact(observed, predict, error=0.05):
+    """The true rates pass, and the same test rejects either rate when it is wrong by `error`."""
     assert agreement(observed, predict) > FALSE_ALARM
-    for wrong in (0.95, 1.05):
+    for wrong in (1 - error, 1 + error):
         assert agreement(observed, predict, hop=wrong) < FALSE_ALARM
         assert agreement(observed, predict, tumble=wrong) < FALSE_ALARM
 
@@ -210,15 +210,17 @@ def test_states_after_a_finite_time_follow_the_master_equation(name):
     def predict(hop, tumble):
         return linalg.expm((hop * hops + tumble * tumbles) * interval)
 
-    # Just enough frames for an error of 5% in either rate to stand out by CONTROL_SIGMAS.
-    changes = [(predict(*factors) - predict(1, 1)) ** 2 for factors in ((1.05, 1), (1, 1.05))]
+    # Just enough frames for this error in either rate to stand out by CONTROL_SIGMAS. Frames of tiny cells
+    # are dear, so only one such system is held to 5%.
+    error = 0.15 if system["cell"] and name != "cells: exclusion" else 0.05
+    changes = [(predict(*factors) - predict(1, 1)) ** 2 for factors in ((1 + error, 1), (1, 1 + error))]
     signal = min((change / (predict(1, 1) + 1e-14)).sum(axis=0) @ typical for change in changes)
     frames = math.ceil(CONTROL_SIGMAS**2 / signal / REPLICAS)
     times = {"stop": frames * interval, "count": frames + 1}
     states = chain.index(run(system["model"], times, REPLICAS, engine={"cell": system["cell"]}))
     transitions = np.zeros_like(hops)
     np.add.at(transitions, (states[:, 1:], states[:, :-1]), 1)
-    assert_exact(transitions, predict)
+    assert_exact(transitions, predict, error)
 
 
 def test_one_frame_from_given_counts_follows_the_master_equation():
