@@ -100,9 +100,8 @@ def scaling():
         for workers in (1, 2):
             with warm(workers) as client:
                 seconds[workers], status = submit(ensemble, client)
-        print(
-            f"{name}: {seconds[1]:.1f} s on one worker, {seconds[2]:.1f} s on two: {seconds[1] / seconds[2]:.2f}x"
-        )
+        one, two = seconds.values()
+        print(f"{name}: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f}x")
     print(f"  {status.tiles_redone} of {status.tiles_advanced} tiles redone")
 
 
@@ -146,7 +145,8 @@ def costs():
         seconds = time.perf_counter() - began
         size = sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
     print(
-        f"checkpoint of 2048 x 2048, written and read back: {seconds:.2f} s, {seconds / 60:.2%} of a minute; {size / 1e6:.0f} MB"
+        f"checkpoint of 2048 x 2048, written and read back: {seconds:.2f} s, "
+        f"{seconds / 60:.2%} of a minute; {size / 1e6:.0f} MB"
     )
     began = time.perf_counter()
     rim = pickle.dumps(geometry.rim(state, block, rules.halo + rules.cell))
@@ -168,7 +168,8 @@ def large():
     with warm(2, memory_limit="2GB") as client, memory(client) as samples:
         seconds, status = submit(crowd([8192, 8192], times=[0, 1.5]), client)
     print(
-        f"8192 x 8192 on two workers of 2 GB: {status}, in {seconds:.0f} s; peak MB by quarter: {by_quarter(samples)}"
+        f"8192 x 8192 on two workers of 2 GB: {status}, in {seconds:.0f} s; "
+        f"peak MB by quarter: {by_quarter(samples)}"
     )
 
 
@@ -184,7 +185,10 @@ def flat():
 
 
 def start_up():
-    text = "model: {shape: [16, 16], particles: 500, hop_rate: 10, tumble_rate: 1, interaction: {kind: exclusion, n_max: 10}}"
+    text = (
+        "model: {shape: [16, 16], particles: 500, hop_rate: 10, tumble_rate: 1, "
+        "interaction: {kind: exclusion, n_max: 10}}"
+    )
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "tiny.yaml")
         file.write_text(f"{text}\ntimes: [1]\nreplicas: 2\n")

@@ -13,6 +13,10 @@ from numba.core import event
 
 Kernel = Callable[..., Any]
 
+# Casts for compiled code, whose integers are all annotated as `int`, whatever their width.
+u32: Any = numba.uint32
+u64: Any = numba.uint64
+
 
 @functools.cache
 def _fingerprint(folder: Path) -> str:

@@ -111,7 +111,7 @@ def _current_client() -> "Client | None":
 
 
 class Run:
-    """A run of an ensemble, from `submit` or `attach`. As a notebook cell's value it is a live progress bar."""
+    """A run of an ensemble, from `submit` or `attach`. In a notebook it shows as a live progress bar."""
 
     def __init__(self, objects: Objects, launch: Launch | None) -> None:
         self._objects, self._launch = objects, launch

@@ -10,14 +10,12 @@ kind of interaction gets a loop of its own from this one source.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import uint32 as u32
-from numba import uint64 as u64
 
 from rtdask.engine.addresses import PAIR
 from rtdask.engine.felt import Field, add_stencil
 from rtdask.engine.philox import WORD, Key, draw, pick
 from rtdask.engine.rules import CERTAIN, CHANCE_BITS
-from rtdask.jit import inline, inner, kernel
+from rtdask.jit import inline, inner, kernel, u32, u64
 
 BATCH = 256
 HEADING_BITS = 3

@@ -85,8 +85,8 @@ def assemble(pieces: Pieces, rect: Rect, plane: tuple[int, int]) -> np.ndarray:
     if sum(part.shape[0] * part.shape[1] for _, part in parts) != rect.sites:
         raise LookupError(f"the pieces at hand do not cover {rect} exactly")
     result = np.empty((*rect.shape, parts[0][1].shape[2]), np.result_type(*{part.dtype for _, part in parts}))
-    for where, part in parts:
-        result[where] = part
+    for where, counts in parts:
+        result[where] = counts
     return result
 
 

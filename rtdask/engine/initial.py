@@ -7,7 +7,6 @@ particles by a draw at an address of its own. Halves that miss the rectangle are
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numba import uint64 as u64
 
 from rtdask.engine.addresses import HEADING, SHARE
 from rtdask.engine.geometry import Rect
@@ -15,7 +14,7 @@ from rtdask.engine.philox import Key, draw, uniform
 from rtdask.engine.rules import Rules
 from rtdask.engine.sampling import binomial, hypergeometric, sample
 from rtdask.engine.window import compact, coordinates
-from rtdask.jit import inline, kernel
+from rtdask.jit import inline, kernel, u64
 
 if TYPE_CHECKING:
     from rtdask.model import Initial

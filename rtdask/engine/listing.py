@@ -1,11 +1,9 @@
 """Between the two forms of a state: counts, and a list of particles."""
 
 import numpy as np
-from numba import uint32 as u32
-from numba import uint64 as u64
 
 from rtdask.engine.attempts import HEADING_BITS, unpack
-from rtdask.jit import kernel
+from rtdask.jit import kernel, u32, u64
 
 OVERRUN = 4
 """Particles are written this many at a time, so their array needs as many to spare."""

@@ -8,8 +8,6 @@ their global numbers, so ties break alike in every window.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import uint32 as u32
-from numba import uint64 as u64
 
 from rtdask.engine.addresses import MARK, STAMP, STAMP_BITS, STAMP_LANES, TOTAL
 from rtdask.engine.attempts import (
@@ -27,7 +25,7 @@ from rtdask.engine.attempts import (
 )
 from rtdask.engine.philox import WORD, Key, draw, pick, uniform
 from rtdask.engine.sampling import invert, poisson, total_weight
-from rtdask.jit import inline, inner, kernel
+from rtdask.jit import inline, inner, kernel, u32, u64
 
 BELOW_STAMP = u64(64 - STAMP_BITS)
 ROUND = 4 * STAMP_LANES

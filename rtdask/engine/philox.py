@@ -1,8 +1,6 @@
 """The counter-based generator Philox4x32-10, of Salmon, Moraes, Dror and Shaw (2011)."""
 
-from numba import uint64 as u64
-
-from rtdask.jit import inline
+from rtdask.jit import inline, u64
 
 Words = tuple[int, int, int, int]
 Key = tuple[int, int]

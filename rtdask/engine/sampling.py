@@ -5,11 +5,10 @@ neighbouring probabilities, so only + - * / are used, and every processor rounds
 """
 
 import numpy as np
-from numba import uint64 as u64
 
 from rtdask.engine.addresses import HALVE, TOTAL
 from rtdask.engine.philox import Key, uniform
-from rtdask.jit import inline, inner, kernel
+from rtdask.jit import inline, inner, kernel, u64
 
 Law = tuple[float, float, float, float, float, float, float]
 """``(mode, a, da, b, db, c, dc)``, where ``p(k+1)/p(k) = (a - da k)(b - db k) / ((k+1)(c + dc k))``."""

@@ -82,7 +82,7 @@ def _seams(rules: Rules, tile: Rect, rect: Rect) -> Seams:
     for edges, side, length in zip(tile.within(rect), rect.shape, rules.plane, strict=True):
         alone = edges.stop - edges.start == length
         bands += [(edges.start - margin) % side, (edges.stop - margin) % side, 0 if alone else 2 * margin]
-    return Seams(*map(np.uint32, bands))
+    return Seams._make(map(np.uint32, bands))
 
 
 def _claims(tiling: Tiling, tile: Rect, ring: int, rect: Rect, digests: np.ndarray) -> Claims:

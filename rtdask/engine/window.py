@@ -93,7 +93,7 @@ class Window:
             felt_planes=field.planes if field else 1,
         )
         table = chances.ravel() if rows * columns > 1 else np.resize(chances, 16)
-        self.arguments = new_scratch(), Layout(*map(np.uint32, layout)), table, state
+        self.arguments = new_scratch(), Layout._make(map(np.uint32, layout)), table, state
         """The first four of either kernel."""
 
     @property

@@ -93,7 +93,8 @@ def site_weights(model: Model, *, up_to: int | None = None, by_heading: bool = F
     >>> site_weights(ring, up_to=2).sel(x=0).values.round(4)
     array([1., 2., 2.])
     """
-    return np.e ** -site_free_energy(model, up_to=up_to, by_heading=by_heading).rename("weight")
+    energy = site_free_energy(model, up_to=up_to, by_heading=by_heading)
+    return xr.DataArray(np.exp(-energy.values), energy.coords, energy.dims, name="weight")
 
 
 def zero_range_state(model: Model) -> xr.Dataset:
