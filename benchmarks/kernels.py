@@ -43,7 +43,7 @@ def engine(model, cell=None):
     rules = make_rules(point.model, point.initial, cell)
     epochs = max(round(ATTEMPTS / (rules.particles * rules.bound * rules.duration)), 1)
     first = start(rules, point.initial, (1, 2))
-    first.frame(1e-9, True)  # Compiles.
+    first.frame(1e-4, True)  # Compiles.
 
     def run():
         trajectory = start(rules, point.initial, (1, 2), (0, first.state))

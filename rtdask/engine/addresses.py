@@ -10,8 +10,8 @@ HEADING   x of a site        its y       particle/32 the headings of 32 particle
 TOTAL     0                  cell        epoch       how many attempts a cell makes in a tick
 HALVE     node, low          node, high  epoch       how the halves of a time span share attempts
 PAIR      attempt/2, low     high        epoch       two attempts on a lattice of one cell
-STAMP     see `merge`        cell        epoch       when four attempts of a cell happen
-MARK      attempt            cell        epoch       one attempt of a cell, and its certificate mark
+ATTEMPT   its number         cell        epoch       one attempt of a cell, and its stamp
+MARK      a hop's stamp      its action  epoch       what it adds to a certificate
 ========  =================  ==========  ==========  ================================
 
 Word 3 is ``purpose:4 | tick:16 | high bits of word 2:12``. For SHARE, word 2 is twice the depth of
@@ -26,17 +26,14 @@ from typing import Any
 
 STREAM_VERSION = 1
 
-SHARE, HEADING, TOTAL, HALVE, PAIR, STAMP, MARK = range(7)
+SHARE, HEADING, TOTAL, HALVE, PAIR, ATTEMPT, MARK = range(7)
 
 MOST_CELLS = 2**32
 MOST_TICKS = 2**16 - 1
 MOST_EPOCHS = 2**44
 
-STAMP_BITS = 28
+STAMP_BITS = 32
 """A stamp places an attempt within its tick to this many bits."""
-
-STAMP_LANES = 16
-"""Stamps are drawn for ``4 * STAMP_LANES`` attempts at a time, so that the loop vectorises."""
 
 
 def fingerprint(recipe: Any) -> bytes:

@@ -1,10 +1,10 @@
 """The hot loop: apply a batch of attempts, in order.
 
-`plan` works out all that does not depend on the counts, in loops that vectorise. `commit` is
-sequential and short. An attempt whose particle has changed since the plan is planned again.
+`plan` works out all that does not depend on the counts, in vectors. `commit` is sequential and short.
+An attempt whose particle has changed since the plan is planned again.
 
-A particle is ``y | x | heading:3`` in 32 bits. Arguments that are None are compiled away, so each
-kind of interaction gets a loop of its own from this one source.
+A particle is ``y | x | heading:3`` in 32 bits, and an attempt is ``who:32 | action:32``. Arguments that
+are None are compiled away, so each kind of interaction gets a loop of its own from this one source.
 """
 
 from typing import Any, NamedTuple
@@ -12,18 +12,36 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdask.engine.addresses import PAIR
-from rtdask.engine.felt import Field, add_stencil
-from rtdask.engine.philox import WORD, Key, draw, pick
+from rtdask.engine.felt import Field, constants, copy_to_margins, felt_level
+from rtdask.engine.lanes import (
+    Lanes,
+    cast,
+    interleave,
+    keep_apart,
+    load,
+    look_up,
+    opaque,
+    prefetch,
+    ramp,
+    store,
+    where,
+)
+from rtdask.engine.philox import DRAWS, WORD, Key, draw_lanes, pick
 from rtdask.engine.rules import CERTAIN, CHANCE_BITS
 from rtdask.jit import inline, inner, kernel, u32, u64
 
-BATCH = 256
+BATCH = 64
+"""The particles of one batch are fetched during the one before. Both must fit the nearest cache."""
+SPARE = 2 * BATCH
+"""A list of attempts is read this far beyond its end, where it must name particles that exist."""
+DRAWN = 16 * BATCH
+LANES = 8
 HEADING_BITS = 3
 
-# One scratch array with rows at constant offsets: the compiler can then prove that they do not alias.
-ROWS = 12
-WHO, ACTION, SEEN, HOP, TUMBLE, SOURCE, TARGET, FELT, STAYED, MOVED, HOPPED, SPARE = (
-    u64(row * BATCH) for row in range(ROWS)
+# One scratch array with rows at constant offsets, so that one register serves them all.
+ROWS = 11
+WHO, CHANCE, SEEN, HOP, TUMBLE, SOURCE, TARGET, STAYED, CHANGE, EDGE, HOPPED = (
+    u64(row * (BATCH + LANES)) for row in range(ROWS)
 )
 
 
@@ -33,8 +51,13 @@ class Layout(NamedTuple):
     ny: int
     nx: int
     y_shift: int
+    stride: int
+    """Of the counts."""
     wall_y: int
+    """All bits set, or none. So are the other switches."""
     wall_x: int
+    hard_core: int
+    tumble_law: int
     steps_y: int
     """``dy + 1`` in two bits per heading."""
     steps_x: int
@@ -42,77 +65,84 @@ class Layout(NamedTuple):
     chances_y: int
     """The stride of the table of chances; 0 if they do not depend on y."""
     chances_x: int
-    hard_core: int
-    tumble_law: int
-    felt_stride: int
-    felt_planes: int
 
 
 def new_scratch() -> np.ndarray:
     """Scratch rows that start on a cache line."""
-    scratch = np.zeros(ROWS * BATCH + 16, np.uint32)
+    scratch = np.zeros(ROWS * (BATCH + LANES) + 16, np.uint32)
     return scratch[-scratch.ctypes.data % 64 // 4 :]
 
 
 @inline
-def unpack(particle: int, y_shift: int) -> tuple[int, int, int]:
-    y = u32(particle >> y_shift)
-    return y, u32(u32(particle ^ u32(y << y_shift)) >> u32(HEADING_BITS)), u32(particle & u32(7))
+def unpack(particle: Any, y_shift: int) -> tuple[Any, Any, Any]:
+    """``y, x, heading``, of one particle or of lanes of them."""
+    y = particle >> y_shift
+    return y, (particle ^ (y << y_shift)) >> u32(HEADING_BITS), particle & u32(7)
 
 
 @inline
-def _step(position: int, steps: int, heading: int, side: int) -> tuple[int, bool]:
+def _step(position: Lanes, steps: int, heading: Lanes, side: int) -> tuple[Lanes, Lanes]:
     """The next position, wrapped, and whether it had to be."""
-    step = u32(u32(steps >> u32(heading + heading)) & u32(3))
-    moved = u32(position + step - u32(1))
+    moved = position + ((cast(steps, position) >> (heading + heading)) & 3) - 1
     outside = moved >= side
-    return (u32(u32(side - u32(1)) - position) if outside else moved), outside
+    return where(outside, cast(side - 1, position) - position, moved), outside
 
 
 @inline
-def _by_heading(heading: int, table: tuple[int, ...]) -> int:
-    """``table[heading]`` by selects, which vectorise where a load would not."""
-    a, b, c, d, e, f, g, h = table
-    odd, second = u32(heading & u32(1)) != u32(0), u32(heading & u32(2)) != u32(0)
-    low = (d if odd else c) if second else (b if odd else a)
-    high = (h if odd else g) if second else (f if odd else e)
-    return high if heading >= u32(4) else low
+def _near_edge(position: Lanes, margin: int, period: int) -> Lanes:
+    """Whether a hop from here may change a count that has a copy in the margins."""
+    reach = margin + u64(1) if period else u64(0)
+    return (position < reach) | (position >= (max(period, reach) - reach if period else u64(CERTAIN)))
 
 
-@inner
-def plan(work: np.ndarray, layout: Layout, chances: np.ndarray, start: int, stop: int) -> None:
-    """Fill the rows from HOP to MOVED, from the rows ACTION and SEEN."""
-    y_shift, nx = u32(layout.y_shift & u32(31)), layout.nx
-    if layout.chances_y | layout.chances_x:
-        for k in range(start, stop):
-            y, x, heading = unpack(work[SEEN + k], y_shift)
-            at = u64(y * layout.chances_y + x * layout.chances_x + heading + heading)
-            work[HOP + k], work[TUMBLE + k] = chances[at], chances[at + u64(1)]
-    else:
-        c = chances
-        hops = c[0], c[2], c[4], c[6], c[8], c[10], c[12], c[14]
-        tumbles = c[1], c[3], c[5], c[7], c[9], c[11], c[13], c[15]
-        for k in range(start, stop):
-            heading = u32(work[SEEN + k] & u32(7))
-            work[HOP + k], work[TUMBLE + k] = _by_heading(heading, hops), _by_heading(heading, tumbles)
+@inline
+def plan(
+    work: np.ndarray,
+    layout: Layout,
+    chances: np.ndarray,
+    particles: np.ndarray,
+    field: Field | None,
+    batch: np.ndarray,
+    start: int,
+    vectors: int,
+) -> None:
+    """Fill the rows from WHO to EDGE, for whole vectors of attempts."""
+    y_shift, by_site = layout.y_shift, layout.chances_y | layout.chances_x
+    for vector in range(vectors):
+        for lane in range(u64(LANES)):
+            k = start + vector * u64(LANES) + lane
+            work[SEEN + k] = particles[batch[k] >> WORD]
+    for k in range(start, start + vectors * u64(LANES) if by_site else start):
+        y, x, heading = unpack(work[SEEN + k], y_shift)
+        at = u64(y * layout.chances_y + x * layout.chances_x + heading)
+        work[HOP + k], work[TUMBLE + k] = chances[at], chances[at + layout.headings]
 
-    nowhere = u32(layout.ny * nx)  # A spare count: under exclusion, the empty site beyond a wall.
-    plane_mask = u32(layout.felt_planes - u32(1))
-    for k in range(start, stop):
-        particle, action = work[SEEN + k], work[ACTION + k]
-        y, x, heading = unpack(particle, y_shift)
-        to_y, outside_y = _step(y, layout.steps_y, heading, layout.ny)
-        to_x, outside_x = _step(x, layout.steps_x, heading, nx)
-        bounces = (outside_y & (layout.wall_y != 0)) | (outside_x & (layout.wall_x != 0))
-        source = nowhere if bounces & (layout.hard_core != 0) else u32(y * nx + x)
-        work[SOURCE + k] = source
-        work[TARGET + k] = source if bounces else u32(to_y * nx + to_x)
-        work[FELT + k] = u32(y * layout.felt_stride + x * layout.felt_planes + (heading & plane_mask))
-        arrived = u32(u32(to_y << y_shift) | u32(to_x << u32(HEADING_BITS)) | heading)
-        work[MOVED + k] = u32(particle ^ (layout.headings >> u32(1))) if bounces else arrived
-        turned = u32((particle ^ heading) | (action & u32(layout.headings - u32(1))))
-        tumbles_here = u32(action >> u32(1)) >= u32(u32(CERTAIN) - work[TUMBLE + k])
-        work[STAYED + k] = turned if tumbles_here | (layout.tumble_law != 0) else particle
+    hops, tumbles = load(chances, 0, LANES), load(chances, layout.headings, LANES)
+    for vector in range(vectors):
+        k = start + vector * u64(LANES)
+        particle, attempt = load(work, SEEN + k, LANES), load(batch, k, LANES)
+        action = cast(attempt, particle)
+        store(work, WHO + k, attempt >> WORD)
+        store(work, CHANCE + k, action >> 1)
+        ys, xs, headings = unpack(particle, y_shift)
+        if not by_site:
+            store(work, HOP + k, look_up(hops, headings))
+            store(work, TUMBLE + k, look_up(tumbles, headings))
+        to_y, outside_y = _step(ys, layout.steps_y, headings, layout.ny)
+        to_x, outside_x = _step(xs, layout.steps_x, headings, layout.nx)
+        bounces = (outside_y & layout.wall_y) | (outside_x & layout.wall_x)
+        nowhere = layout.ny * layout.stride  # A spare count: under exclusion, the empty site beyond a wall.
+        source = where(bounces & layout.hard_core, nowhere, ys * layout.stride + xs)
+        store(work, SOURCE + k, source)
+        store(work, TARGET + k, where(bounces, source, to_y * layout.stride + to_x))
+        arrived = (to_y << y_shift) | (to_x << HEADING_BITS) | headings
+        store(work, CHANGE + k, where(bounces, layout.headings >> 1, arrived ^ particle))
+        turned = (particle ^ headings) | (action & (layout.headings - 1))
+        tumbled = (action >> 1) + load(work, TUMBLE + k, LANES)  # Its top bit, from `CERTAIN` on.
+        store(work, STAYED + k, where(tumbled | layout.tumble_law, turned, particle))
+        if field is not None:
+            near_y = _near_edge(ys, field.margin_y, field.period_y)
+            store(work, EDGE + k, near_y | _near_edge(xs, field.margin_x, field.period_x))
 
 
 @inline
@@ -123,41 +153,42 @@ def _scaled(chance: int, share: int) -> int:
 @inner
 def commit(
     work: np.ndarray,
-    layout: Layout,
-    start: int,
-    stop: int,
+    batch: np.ndarray,
+    k: int,
     particles: np.ndarray,
+    field: Field | None,
     speed: np.ndarray,
     at_arrival: np.ndarray | None,
     at_site: np.ndarray | None,
-    field: Field | None,
     tumble: np.ndarray | None,
     same_heading: tuple[np.ndarray, np.ndarray] | None,
 ) -> int:
-    """Apply planned attempts in order, up to the first whose particle has changed. Returns its index.
+    """Apply planned attempts from `k` on, and return the index of the first that is left.
+
+    It stops before an attempt whose particle has changed, and after a hop that outdates a margin.
 
     `at_arrival` is the count by site under exclusion, and `at_site` under any other interaction.
     `same_heading` is that law, and the counts by site and heading.
     """
-    cap, k = u64(len(speed) - 1), start
-    who, source, target = u64(work[WHO + k]), u64(work[SOURCE + k]), u64(work[TARGET + k])
+    keep_apart()
+    cap, stop = u64(len(speed) - 1), u64(len(batch))
+    if field is not None:
+        loaded = constants(field, field.shape)
     while k < stop:
-        after = k + u64(1)  # Load the next addresses before this attempt's stores.
-        ahead = u64(work[WHO + after]), u64(work[SOURCE + after]), u64(work[TARGET + after])
+        prefetch(particles, batch[k + u64(BATCH)] >> WORD)
+        who, source, target = u64(work[WHO + k]), u64(work[SOURCE + k]), u64(work[TARGET + k])
         particle = work[SEEN + k]
         if particles[who] != particle:
             break
         level = held = u64(0)
         if at_arrival is not None:
             level = held = u64(at_arrival[target])
-        if at_site is not None and field is None:
-            held = u64(at_site[source])
-            level = min(held, cap)
+        if at_site is not None:
+            level = min(u64(at_site[source]), cap)
         if field is not None:
-            felt = u64(field.values[u64(field.origin) + work[FELT + k]])
-            level = min(((felt >> u64(field.level_shift - 1)) + u64(1)) >> u64(1), cap)
+            level = min(felt_level(field, field.shape, loaded, source, particle & u32(7)), cap)
 
-        chance, stayed, moved = u64(work[ACTION + k] >> u32(1)), work[STAYED + k], work[MOVED + k]
+        chance, stayed = u64(work[CHANCE + k]), work[STAYED + k]
         hop_chance = _scaled(work[HOP + k], speed[level])
         if tumble is not None:
             tumble_chance = _scaled(work[TUMBLE + k], tumble[level])
@@ -167,50 +198,58 @@ def commit(
                 hop_chance, tumble_chance = _scaled(hop_chance, factor), _scaled(tumble_chance, factor)
             keeps = u32(0) - u32(chance + tumble_chance < u64(CERTAIN))
             stayed = u32(stayed ^ ((stayed ^ particle) & keeps))
-        hop = u64(chance < hop_chance)  # Unpredictable, so it is used as a number, not as a branch.
-        result = u32(stayed ^ ((stayed ^ moved) & (u64(0) - hop)))
-        particles[who], work[HOPPED + k] = result, hop
+        mask = opaque(np.int64(chance - hop_chance) >> 63)  # Unpredictable, so a number and not a branch.
+        result = u32(stayed ^ (work[CHANGE + k] & mask))
+        particles[who], work[HOPPED + k] = result, mask
 
         if at_arrival is not None:
-            at_arrival[target] = held + hop
-            at_arrival[source] -= hop
-        if at_site is not None and field is None:
-            at_site[source] = held - hop
-            at_site[target] += hop
+            at_arrival[target] = held - mask
+            at_arrival[source] += mask
+        if at_site is not None:
+            at_site[source] += mask
+            at_site[target] -= mask
         if same_heading is not None:
             same_heading[1][source, particle & u32(7)] -= 1
-            same_heading[1][source ^ ((source ^ target) & (u64(0) - hop)), result & u32(7)] += 1
-        if field is not None and at_site is not None and hop and source != target:
-            at_site[source] -= u32(1)
-            at_site[target] += u32(1)
-            at_site[-1] = max(at_site[-1], at_site[target])  # The spare count watches for overflow.
-            y, x, heading = unpack(particle, layout.y_shift)
-            add_stencil(field, np.int64(heading), np.int64(y), np.int64(x), np.int64(1))
-        who, source, target = ahead
-        k = after
+            same_heading[1][source ^ ((source ^ target) & mask), result & u32(7)] += 1
+        k += u64(1)
+        if field is not None and at_site is not None:
+            if at_site[target] > field.safe_count:
+                field.counts[-1] = 1
+            if work[EDGE + k - u64(1)] & mask:
+                break
     return k
 
 
-@inner
-def apply(work: np.ndarray, layout: Layout, chances: np.ndarray, state: Any, start: int, stop: int) -> None:
-    """Apply the attempts in the rows WHO and ACTION. `state` is `commit`'s arguments from `particles` on."""
-    particles, k, planned = state[0], start, stop
-    while k < stop:
-        for i in range(k, planned):
-            work[SEEN + i] = particles[work[WHO + i]]
-        plan(work, layout, chances, k, planned)
-        k = commit(work, layout, k, stop, *state)
-        planned = k + u64(1)
+@inline
+def _mend_margins(work: np.ndarray, layout: Layout, field: Field | None, k: int) -> bool:
+    """Copy the counts that attempt `k` changed, if `commit` stopped for that."""
+    if field is None:
+        return False
+    if not work[EDGE + k] & work[HOPPED + k]:
+        return False
+    for end in (u64(work[SEEN + k]), u64(work[SEEN + k] ^ work[CHANGE + k])):
+        y, x, _ = unpack(end, layout.y_shift)
+        copy_to_margins(field, y, x)
+    return True
+
+
+@inline
+def apply(work: np.ndarray, layout: Layout, chances: np.ndarray, state: Any, batch: np.ndarray) -> None:
+    """Apply up to `BATCH` attempts. `state` is `commit`'s arguments from `particles` on."""
+    k, vectors = u64(0), (u64(len(batch)) + u64(LANES - 1)) // u64(LANES)
+    while k < u64(len(batch)):
+        plan(work, layout, chances, state[0], state[1], batch, k, vectors)
+        start, k = k, commit(work, batch, k, *state)
+        vectors = u64(not (k > start and _mend_margins(work, layout, state[1], k - u64(1))))
 
 
 @inner
-def draw_pairs(work: np.ndarray, key: Key, epoch: int, batch: int, particles: int) -> None:
-    """Fill the rows WHO and ACTION for a lattice of one cell."""
-    first = batch * u64(BATCH // 2)
-    for k in range(u64(BATCH // 2)):
-        a, b, c, d = draw(key, PAIR, first + k, first >> WORD, epoch, 0)
-        work[WHO + k + k], work[ACTION + k + k] = pick(a, b, particles)
-        work[WHO + k + k + u64(1)], work[ACTION + k + k + u64(1)] = pick(c, d, particles)
+def draw_pairs(attempts: np.ndarray, key: Key, epoch: int, first: int, particles: int) -> None:
+    """Draw `DRAWN` attempts for a lattice of one cell, from the pair numbered `first` on."""
+    for turn in range(u64(DRAWN // 2 // DRAWS)):
+        pair = turn * u64(DRAWS)
+        a, b, c, d = draw_lanes(key, PAIR, ramp(DRAWS) + (first + pair), first >> WORD, epoch, 0)
+        store(attempts, pair + pair, interleave(pick(a, b, particles), pick(c, d, particles)))
 
 
 @kernel
@@ -225,7 +264,15 @@ def run_one_cell(
     stop: int,
 ) -> None:
     """Apply an epoch's attempts from number `start` up to `stop`, on a lattice of one cell."""
-    for batch in range(start // BATCH, (stop + BATCH - 1) // BATCH):
-        draw_pairs(work, key, epoch, u64(batch), u64(len(state[0])))
-        first, last = max(start - batch * BATCH, 0), min(stop - batch * BATCH, BATCH)
-        apply(work, layout, chances, state, u64(first), u64(last))
+    attempts = np.zeros(DRAWN + SPARE, np.uint64)
+    for first in range(start // DRAWN * DRAWN, stop, DRAWN):
+        draw_pairs(attempts, key, epoch, u64(first // 2), u64(len(state[0])))
+        _apply_all(work, layout, chances, state, attempts[max(start - first, 0) : min(stop - first, DRAWN)])
+
+
+@inner
+def _apply_all(
+    work: np.ndarray, layout: Layout, chances: np.ndarray, state: Any, attempts: np.ndarray
+) -> None:
+    for first in range(0, len(attempts), BATCH):
+        apply(work, layout, chances, state, attempts[first : first + BATCH])

@@ -1,144 +1,132 @@
-"""The smoothed density, in fixed point, kept up to date hop by hop.
+"""The smoothed density that a particle feels, summed from the counts at each attempt.
 
-Integers do not drift, and their sum does not depend on its order. A hop adds one stencil: the
-kernel at the arrival site less the kernel at the departure site. The field has margins that
-nobody reads, so a stencil is never clipped; near a periodic edge it is added once per image.
+That needs no branch and stays in the cache, which beats updating a field at each hop. The counts have
+margins as deep as the kernel reaches: empty beyond a wall, and copies of the far side across a periodic edge.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rtdask.engine.intrinsics import LANES, add_lanes
+from rtdask.engine.lanes import Lanes, cast, load, opaque, ramp, total
 from rtdask.engine.rules import Rules
-from rtdask.jit import inline, inner, kernel
+from rtdask.jit import inline, u64
 
-DEPOSIT = 8
-"""The stencil of a particle that appears. Those before it are the hops, by heading."""
+ROW = 8
+"""Weights in one vector."""
+BELL = 7
+"""The side of the Gaussians that most people use. They have a loop of their own."""
+
+
+class Shape(NamedTuple):
+    """Of the weights: ``[plane, rows, width]``."""
+
+    plane: int
+    """The step from one heading's weights to the next; 0 if they share a plane."""
+    rows: int
+    width: int
 
 
 class Field(NamedTuple):
-    values: np.ndarray
-    """Flat. Site ``(y, x)`` has its planes at ``origin + y * stride + x * planes``."""
-    stencils: np.ndarray
-    """Flat: ``[stencil, rows, width]``."""
-    corners: np.ndarray
-    """Each stencil's top left corner, relative to the particle."""
-    origin: int
+    """Its numbers are each a ``uint64``."""
+
+    counts: np.ndarray
+    """Flat, with margins. The neighbourhood of ``(y, x)`` starts at ``y * stride + x``.
+    The last is a flag: some site has held more than `safe_count`."""
+    weights: np.ndarray
+    """Flat. Their type is that of the sum."""
+    shape: Shape | None
+    """None for a bell: one plane of `BELL` rows, each a vector, the same from above and below."""
     stride: int
-    planes: int
-    rows: int
-    columns: int
-    width: int
+    margin_y: int
+    margin_x: int
     period_y: int
-    """The length of an axis that wraps; 0 if it does not."""
+    """The length of an axis whose margins hold copies; 0 if they do not."""
     period_x: int
     level_shift: int
-
-
-def make_stencils(rules: Rules, dtype: type) -> tuple[np.ndarray, np.ndarray]:
-    """``stencils[stencil, y, x, plane]`` and their corners. Negative entries wrap, as their sums do."""
-    assert rules.weights is not None
-    # A site feels what lies ahead of it, so a particle is felt by what lies behind it.
-    footprint = np.moveaxis(rules.weights[:, ::-1, ::-1], 0, -1)
-    ky, kx, planes = footprint.shape
-    stencils = np.zeros((DEPOSIT + 1, ky + (rules.headings > 2), kx + 1, planes), np.int64)
-    corners = np.tile([-(ky // 2), -(kx // 2)], (DEPOSIT + 1, 1))
-    stencils[DEPOSIT, :ky, :kx] = footprint
-    for heading, step in enumerate(rules.steps):
-        corners[heading] += np.minimum(step, 0)
-        for sign, (y, x) in ((1, np.maximum(step, 0)), (-1, np.maximum(-step, 0))):
-            stencils[heading, y : y + ky, x : x + kx] += sign * footprint
-    return stencils.astype(dtype), corners
-
-
-def safe_count(rules: Rules) -> int:
-    """While no site holds more than this, 32 bits hold the field."""
-    assert rules.weights is not None
-    return (2**32 - 2**rules.level_shift) // int(rules.weights.sum(axis=(1, 2)).max())
+    safe_count: int
 
 
 def make_field(rules: Rules, held: np.ndarray, wraps: tuple[bool, bool], wide: bool) -> Field:
-    """The field of ``held[y, x]`` particles, in 32 bits, or in 64 if `wide`."""
-    boxes, corners = make_stencils(rules, np.uint64 if wide else np.uint32)
-    _, rows, columns, planes = boxes.shape
-    width = -(-columns * planes // LANES) * LANES
-    stencils = np.zeros((DEPOSIT + 1, rows, width), boxes.dtype)
-    stencils[..., : columns * planes] = boxes.reshape(DEPOSIT + 1, rows, -1)
-    ny, nx = held.shape
-    stride = (nx + columns) * planes  # One margin serves the end of a row and the start of the next.
-    field = Field(
-        values=np.zeros((ny + 2 * rows - 2) * stride + columns * planes + width, boxes.dtype),
-        stencils=stencils.ravel(),
-        corners=corners,
-        origin=(rows - 1) * stride + columns * planes,
-        stride=stride,
-        planes=planes,
-        rows=rows,
-        columns=columns,
-        width=width,
-        period_y=ny * wraps[0],
-        period_x=nx * wraps[1],
-        level_shift=rules.level_shift,
+    """The field of ``held[y, x]`` particles. It is as narrow as they allow, unless `wide`."""
+    assert rules.weights is not None
+    heaviest = max(int(rules.weights.sum(axis=(1, 2)).max()), 1)
+    small = held.max() < 2**7
+    safe_count = min((2**32 - 2**rules.level_shift) // heaviest, 2**8 - 2 if small else 2**16 - 2)
+    wide = wide or held.max() > safe_count
+    planes, rows, columns = rules.weights.shape
+    width = -(-columns // ROW) * ROW
+    weights = np.zeros((planes, rows, width), np.uint64 if wide else np.uint32)
+    weights[..., :columns] = rules.weights
+    bell = weights.shape == (1, BELL, ROW) and np.array_equal(weights, weights[:, ::-1])
+
+    (ny, nx), margin_y, margin_x = held.shape, rows // 2, columns // 2
+    counts = held.astype(np.uint32 if wide else np.uint8 if small else np.uint16)
+    counts = np.pad(counts, ((margin_y, margin_y), (0, 0)), "wrap" if wraps[0] else "constant")
+    counts = np.pad(counts, ((0, 0), (margin_x, margin_x)), "wrap" if wraps[1] else "constant")
+    periods = ny if wraps[0] and margin_y else 0, nx if wraps[1] and margin_x else 0
+    numbers = counts.shape[1], margin_y, margin_x, *periods, rules.level_shift
+    return Field(
+        np.append(counts, np.zeros(ROW, counts.dtype)),  # The last vector runs over.
+        weights.ravel(),
+        None if bell else Shape(*np.array([rows * width * (planes > 1), rows, width], np.uint64)),
+        *np.array([*numbers, 2**32 if wide else safe_count], np.uint64),
     )
-    _deposit(field, held)
-    return field
 
 
 @inline
-def _add(field: Field, stencil: int, top: int, left: int, times: int) -> None:
-    at, start = field.origin + top * field.stride + left * field.planes, stencil * field.rows * field.width
-    if field.width == LANES and field.rows == LANES:  # The common Gaussians: unrolled, with no branch.
-        for row in range(LANES):
-            add_lanes(field.values, at + row * field.stride, field.stencils, start + row * LANES, times)
-        return
-    for _ in range(field.rows):
-        for lane in range(0, field.width, LANES):
-            add_lanes(field.values, at + lane, field.stencils, start + lane, times)
-        at, start = at + field.stride, start + field.width
+def constants(field: Field, shape: Shape | None) -> tuple[Lanes, ...]:
+    """What `felt_level` wants in registers: half a level, and the upper rows of a bell."""
+    weights, step = field.weights, ROW if shape is None else 0
+    top = load(weights, 0, ROW)
+    half = cast(ramp(ROW) < 1, top) & (u64(1) << (field.level_shift - u64(1)))
+    return half, top, load(weights, step, ROW), load(weights, 2 * step, ROW), load(weights, 3 * step, ROW)
 
 
 @inline
-def _images(start: int, length: int, period: int) -> tuple[int, int, int]:
-    """The range of a span's periodic images that touch the lattice."""
-    if period == 0:
-        return start, start + 1, 1
-    while start + length > period:
-        start -= period
-    while start + length <= 0:
-        start += period
-    return start, period, period
-
-
-@inner
-def _add_images(field: Field, stencil: int, top: int, left: int, times: int) -> None:
-    y, y_stop, y_step = _images(top, field.rows, field.period_y)
-    x_start, x_stop, x_step = _images(left, field.columns, field.period_x)
-    while y < y_stop:
-        x = x_start
-        while x < x_stop:
-            _add(field, stencil, y, x, times)
-            x += x_step
-        y += y_step
+def _rows(field: Field, site: int, first: int, second: int, like: Lanes) -> Lanes:
+    above, below = site + u64(first) * field.stride, site + u64(second) * field.stride
+    return cast(load(field.counts, above, ROW), like) + load(field.counts, below, ROW)
 
 
 @inline
-def _crosses(start: int, length: int, period: int) -> bool:
-    return (period > 0) & ((start < 0) | (start + length > period))
-
-
-@inline
-def add_stencil(field: Field, stencil: int, y: int, x: int, times: int) -> None:
-    top, left = y + field.corners[np.uint64(stencil), 0], x + field.corners[np.uint64(stencil), 1]
-    if _crosses(top, field.rows, field.period_y) | _crosses(left, field.columns, field.period_x):
-        _add_images(field, stencil, top, left, times)
+def felt_level(field: Field, shape: Shape | None, loaded: tuple[Lanes, ...], site: int, heading: int) -> int:
+    """The weighted count around a site, rounded to a level. `loaded` is from `constants`."""
+    sums, a, b, c, middle = loaded
+    if shape is None:
+        sums = sums + middle * load(field.counts, site + u64(3) * field.stride, ROW)
+        sums = sums + a * _rows(field, site, 0, 6, a) + b * _rows(field, site, 1, 5, a)
+        sums = sums + c * _rows(field, site, 2, 4, a)
     else:
-        _add(field, stencil, top, left, times)
+        for lane in range(u64(0), shape.width, u64(ROW)):
+            at, weight = site + lane, u64(heading) * shape.plane + lane
+            stop = weight + shape.rows * shape.width
+            while weight < stop:
+                sums = sums + load(field.weights, weight, ROW) * load(field.counts, at, ROW)
+                at, weight = at + field.stride, opaque(weight + shape.width)  # Unrolling costs registers.
+    return u64(total(sums)) >> field.level_shift
 
 
-@kernel
-def _deposit(field: Field, held: np.ndarray) -> None:
-    for y in range(held.shape[0]):
-        for x in range(held.shape[1]):
-            if held[y, x]:
-                add_stencil(field, np.int64(DEPOSIT), y, x, np.int64(held[y, x]))
+@inline
+def _images(position: int, margin: int, period: int) -> tuple[int, int, int]:
+    """Where a row or column and its copies lie in the counts, as a range."""
+    first = position + margin
+    if period == 0:
+        return first, first + u64(1), u64(1)
+    while first >= period:
+        first -= period
+    return first, period + margin + margin, period
+
+
+@inline
+def copy_to_margins(field: Field, y: int, x: int) -> None:
+    """Bring the copies of one site's count up to date."""
+    count = field.counts[(y + field.margin_y) * field.stride + x + field.margin_x]
+    row, y_stop, y_step = _images(u64(y), field.margin_y, field.period_y)
+    x_start, x_stop, x_step = _images(u64(x), field.margin_x, field.period_x)
+    while row < y_stop:
+        column = x_start
+        while column < x_stop:
+            field.counts[row * field.stride + column] = count
+            column += x_step
+        row += y_step

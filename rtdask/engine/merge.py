@@ -1,34 +1,20 @@
 """An epoch on a window of many cells: merge their streams by stamp, apply them, and hash the seams.
 
-Each tick draws every cell's stamps, sorts them, and only then draws what each attempt does, so the
-sort moves one word per attempt: ``stamp | cell | number within the cell``. Cells are in the order of
-their global numbers, so ties break alike in every window.
+Each tick draws its attempts cell by cell, and sorts the words ``stamp:32 | place in that list:32``.
+Cells are in the order of their global numbers, so ties break alike in every window.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtdask.engine.addresses import MARK, STAMP, STAMP_BITS, STAMP_LANES, TOTAL
-from rtdask.engine.attempts import (
-    ACTION,
-    BATCH,
-    HOPPED,
-    SEEN,
-    SOURCE,
-    SPARE,
-    TARGET,
-    WHO,
-    Layout,
-    apply,
-    unpack,
-)
-from rtdask.engine.philox import WORD, Key, draw, pick, uniform
+from rtdask.engine.addresses import ATTEMPT, MARK, STAMP_BITS, TOTAL
+from rtdask.engine.attempts import BATCH, HOPPED, LANES, SEEN, SOURCE, SPARE, TARGET, Layout, apply, unpack
+from rtdask.engine.lanes import Lanes, bits, load, lowest_bit, ramp, store
+from rtdask.engine.philox import DRAWS, LOW, WORD, Key, draw, draw_lanes, pick, uniform
 from rtdask.engine.sampling import invert, poisson, total_weight
 from rtdask.jit import inline, inner, kernel, u32, u64
 
-BELOW_STAMP = u64(64 - STAMP_BITS)
-ROUND = 4 * STAMP_LANES
 CARRIED = 3
 """The sort keeps this many of the latest words in registers."""
 
@@ -38,8 +24,6 @@ class Cells(NamedTuple):
     """Global, ascending."""
     starts: np.ndarray
     """Where each cell's particles start in the list, and where the last one's end."""
-    number_bits: int
-    """Of an attempt's number within its cell."""
 
 
 class Seams(NamedTuple):
@@ -53,132 +37,121 @@ class Seams(NamedTuple):
     width: int
 
 
-class Sorter(NamedTuple):
+class Tick(NamedTuple):
+    stamps: np.ndarray
     drawn: np.ndarray
-    ordered: np.ndarray
+    """The attempts that have those stamps."""
     buckets: np.ndarray
+    words: np.ndarray
+    ordered: np.ndarray
+    """The attempts in the order of the words."""
 
 
-def new_sorter(mean: float) -> Sorter:
-    """Room for a tick of `mean` attempts, and for twelve standard deviations more."""
+def new_tick(mean: float) -> Tick:
+    """Room for `mean` attempts, and for twelve standard deviations more."""
     room = int(mean + 12 * mean**0.5) + 1024
     buckets = np.zeros(2 ** max(round(np.log2(mean + 1)), 1), np.uint32)
-    return Sorter(np.empty(room + ROUND, np.uint64), np.zeros(room + BATCH + CARRIED, np.uint64), buckets)
+    drawn, words, ordered = (np.zeros(room + spare, np.uint64) for spare in (0, CARRIED, SPARE))
+    return Tick(np.zeros(room, np.uint32), drawn, buckets, words, ordered)
 
 
 @inner
-def draw_stamps(
-    drawn: np.ndarray, at: int, count: int, key: Key, cell: int, epoch: int, tick: int, tag: int
-) -> None:
-    """Write a cell's words from `at` on. The last round runs over, and the next cell overwrites that."""
-    lanes, spare = u64(STAMP_LANES), u64(32 - STAMP_BITS)
-    for turn in range((count + u64(ROUND - 1)) // u64(ROUND)):
-        base, first = at + turn * u64(ROUND), tag + turn * u64(ROUND)
-        for lane in range(lanes):
-            a, b, c, d = draw(key, STAMP, turn * lanes + lane, cell, epoch, tick)
-            for row, word in ((u64(0), a), (lanes, b), (u64(2) * lanes, c), (u64(3) * lanes, d)):
-                drawn[base + row + lane] = ((word >> spare) << BELOW_STAMP) | (first + row + lane)
+def draw_attempts(into: Tick, cells: Cells, counts: np.ndarray, key: Key, epoch: int, tick: int) -> None:
+    """Draw `counts` attempts by cell. A cell's last vector runs over, and the next cell overwrites that."""
+    at = u64(0)
+    for cell in range(u64(len(counts))):
+        start, stop, count = u64(cells.starts[cell]), u64(cells.starts[cell + u64(1)]), u64(counts[cell])
+        for i in range(u64(0), count, u64(DRAWS)):
+            a, b, c, _ = draw_lanes(key, ATTEMPT, ramp(DRAWS) + i, cells.numbers[cell], epoch, tick)
+            store(into.drawn, at + i, pick(a, b, stop - start) + (start << WORD))
+            store(into.stamps, at + i, c)
+        at += count
 
 
 @inner
-def sort(sorter: Sorter, count: int) -> None:
-    """Sort `count` drawn words into ``ordered[CARRIED:]``: by bucket, then by insertion."""
-    drawn, ordered, buckets = sorter
-    shift = u64(64)
-    while u64(1) << (u64(64) - shift) < u64(len(buckets)):
-        shift -= u64(1)
+def sort(tick: Tick, count: int) -> None:
+    """Fill `words` and `ordered` from `count` drawn attempts: by bucket, then by insertion."""
+    stamps, drawn, buckets, words, ordered = tick
+    shift = WORD - lowest_bit(len(buckets))
     for i in range(u64(len(buckets))):
         buckets[i] = 0
     for i in range(count):
-        buckets[drawn[i] >> shift] += u32(1)
+        buckets[u64(stamps[i]) >> shift] += u32(1)
     end = u32(CARRIED)
     for i in range(u64(len(buckets))):
         buckets[i], end = end, u32(end + buckets[i])
     for i in range(count):
-        word = drawn[i]
-        at = buckets[word >> shift]
-        ordered[at], buckets[word >> shift] = word, at + u32(1)
+        stamp = u64(stamps[i])
+        at = buckets[stamp >> shift]
+        words[at], buckets[stamp >> shift] = stamp << WORD | i, at + u32(1)
 
     # A bucket holds about one word, so few move far. Sinking through registers needs no branch.
-    third = second = first = u64(0)
-    ordered[0] = 0
+    fourth = third = second = first = u64(0)
     for i in range(count):
-        word = ordered[i + u64(CARRIED)]
+        word = words[i + u64(CARRIED)]
         first, word = max(first, word), min(first, word)
         second, word = max(second, word), min(second, word)
         third, word = max(third, word), min(third, word)
         at = i
-        while at > 0 and ordered[at - u64(1)] > word:
-            ordered[at] = ordered[at - u64(1)]
-            at -= u64(1)
-        ordered[at] = word
-    ordered[count], ordered[count + u64(1)], ordered[count + u64(2)] = third, second, first
+        if word < fourth:
+            while at > 0 and words[at - u64(1)] > word:
+                words[at] = words[at - u64(1)]
+                at -= u64(1)
+        else:
+            fourth = word
+        words[at] = word
+    words[count], words[count + u64(1)], words[count + u64(2)] = third, second, first
+    for i in range(count):
+        ordered[i] = drawn[words[i + u64(CARRIED)] & LOW]
 
 
 @inline
-def _address(word: int, cells: Cells) -> tuple[int, int]:
-    """A sorted word's cell, as an index into `cells`, and its number within that cell."""
-    bits = u64(cells.number_bits)
-    return (word & ((u64(1) << BELOW_STAMP) - u64(1))) >> bits, word & ((u64(1) << bits) - u64(1))
-
-
-@inner
-def draw_marks(work: np.ndarray, words: np.ndarray, cells: Cells, key: Key, epoch: int, tick: int) -> None:
-    """Fill the rows WHO and ACTION from sorted words. The rows after them serve as scratch."""
-    for k in range(u64(len(words))):
-        cell, work[ACTION + k] = _address(words[k], cells)
-        work[WHO + k], work[SOURCE + k] = cells.starts[cell], cells.starts[cell + u64(1)]
-        work[TARGET + k] = cells.numbers[cell]
-    for k in range(u64(BATCH)):
-        a, b, _, _ = draw(key, MARK, work[ACTION + k], work[TARGET + k], epoch, tick)
-        who, work[ACTION + k] = pick(a, b, u64(u32(work[SOURCE + k] - work[WHO + k])))
-        work[WHO + k] += who
+def _in_band(position: Lanes, start: int, width: int, side: int) -> Lanes:
+    return (position - start < width) | (position - start + side < width)
 
 
 @inline
-def _in_band(position: int, start: int, width: int, side: int) -> bool:
-    distance = u32(position - start)
-    return min(distance, u32(distance + side)) < width
+def _near_seams(work: np.ndarray, layout: Layout, seams: Seams) -> int:
+    """A bit for each attempt of the batch that hopped from a band."""
+    found = u64(0)
+    for k in range(u64(0), u64(BATCH), u64(LANES)):
+        y, x, _ = unpack(load(work, SEEN + k, LANES), layout.y_shift)
+        near = _in_band(y, seams.top, seams.height, layout.ny)
+        near = near | _in_band(y, seams.bottom, seams.height, layout.ny)
+        near = near | _in_band(x, seams.left, seams.width, layout.nx)
+        near = near | _in_band(x, seams.right, seams.width, layout.nx)
+        found |= bits(near & load(work, HOPPED + k, LANES)) << k
+    return found
 
 
 @inner
-def hash_seams(
+def _apply_and_hash(
     work: np.ndarray,
     layout: Layout,
+    chances: np.ndarray,
+    state: Any,
+    attempts: np.ndarray,
+    words: np.ndarray,
+    address: tuple[Key, int, int],
     seams: Seams,
     digests: np.ndarray,
-    words: np.ndarray,
-    cells: Cells,
-    key: Key,
-    epoch: int,
-    tick: int,
 ) -> None:
-    """Add each hop near a seam to the digests of the sites that it left and entered.
+    """Apply attempts, and add each hop near a seam to the digests of the sites that it left and entered.
 
-    A mark is 64 random bits of the attempt's address, which also fixes its stamp. So equal sums mean
-    the same hops in the same order.
+    A mark is a hash of the attempt's stamp, action and heading. So equal sums mean the same hops in the
+    same order.
     """
-    y_shift = u32(layout.y_shift & u32(31))
-    for k in range(u64(BATCH)):
-        y, x, _ = unpack(work[SEEN + k], y_shift)
-        near = _in_band(y, seams.top, seams.height, layout.ny) | _in_band(
-            y, seams.bottom, seams.height, layout.ny
-        )
-        near |= _in_band(x, seams.left, seams.width, layout.nx) | _in_band(
-            x, seams.right, seams.width, layout.nx
-        )
-        work[HOPPED + k] &= u32(near)
-    found = u64(0)
-    for k in range(u64(len(words))):
-        work[SPARE + found] = k
-        found += work[HOPPED + k]
-    for i in range(found):
-        k = u64(work[SPARE + i])
-        cell, number = _address(words[k], cells)
-        _, _, c, d = draw(key, MARK, number, cells.numbers[cell], epoch, tick)
-        mark = (c << WORD | d) * (u64(2) * (work[SEEN + k] & u32(7)) + u64(1))
-        digests[work[SOURCE + k]] -= mark
-        digests[work[TARGET + k]] += mark
+    key, epoch, tick = address
+    for first in range(u64(0), u64(len(attempts)), u64(BATCH)):
+        batch = attempts[first : first + u64(BATCH)]
+        apply(work, layout, chances, state, batch)
+        found = _near_seams(work, layout, seams) & (~u64(0) >> u64(64 - len(batch)))
+        while found:
+            k, found = lowest_bit(found), found & (found - u64(1))
+            a, b, _, _ = draw(key, MARK, words[first + k] >> WORD, batch[k], epoch, tick)
+            mark = (a << WORD | b) * (u64(2) * (work[SEEN + k] & u32(7)) + u64(1))
+            digests[work[SOURCE + k]] -= mark
+            digests[work[TARGET + k]] += mark
 
 
 @kernel
@@ -190,7 +163,7 @@ def run_cells(
     key: Key,
     epoch: int,
     cells: Cells,
-    sorter: Sorter,
+    room: Tick,
     per_tick: float,
     until: int,
     seams: Seams,
@@ -198,6 +171,7 @@ def run_cells(
 ) -> None:
     """Apply an epoch's attempts that are stamped before `until`, which is ``tick | stamp``."""
     means, weights = np.empty(len(cells.numbers)), np.empty(len(cells.numbers))
+    counts = np.zeros(len(means), np.int64)
     for cell in range(len(means)):
         means[cell] = (cells.starts[cell + 1] - cells.starts[cell]) * per_tick
         weights[cell] = total_weight(poisson(means[cell])) if means[cell] else 1.0
@@ -205,21 +179,15 @@ def run_cells(
         count = 0
         for cell in range(len(means)):
             if means[cell]:
-                number, tag = cells.numbers[cell], u64(cell << cells.number_bits)
-                attempts = invert(
-                    poisson(means[cell]), weights[cell], uniform(key, TOTAL, 0, number, epoch, tick)
-                )
-                if count + attempts + ROUND > len(sorter.drawn):
-                    raise OverflowError("a tick drew more attempts than its mean allows")
-                draw_stamps(sorter.drawn, u64(count), u64(attempts), key, number, epoch, tick, tag)
-                count += attempts
-        sort(sorter, u64(count))
-        words, last = sorter.ordered[CARRIED:], u64(until - (tick << STAMP_BITS))
-        while count and words[count - 1] >> BELOW_STAMP >= last:
+                u = uniform(key, TOTAL, 0, cells.numbers[cell], epoch, tick)
+                counts[cell] = invert(poisson(means[cell]), weights[cell], u)
+                count += counts[cell]
+        if count + DRAWS > len(room.drawn):
+            raise OverflowError("a tick drew more attempts than its mean allows")
+        draw_attempts(room, cells, counts, key, epoch, tick)
+        sort(room, u64(count))
+        words, last = room.words[CARRIED:], u64(until - (tick << STAMP_BITS))
+        while count and words[count - 1] >> WORD >= last:
             count -= 1
-        for start in range(0, count, BATCH):
-            batch = words[start : min(start + BATCH, count)]
-            draw_marks(work, batch, cells, key, epoch, tick)
-            apply(work, layout, chances, state, u64(0), u64(len(batch)))
-            if seams.height | seams.width:
-                hash_seams(work, layout, seams, digests, batch, cells, key, epoch, tick)
+        attempts = room.ordered[:count]
+        _apply_and_hash(work, layout, chances, state, attempts, words, (key, epoch, tick), seams, digests)

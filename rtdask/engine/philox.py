@@ -1,5 +1,9 @@
-"""The counter-based generator Philox4x32-10, of Salmon, Moraes, Dror and Shaw (2011)."""
+"""The counter-based generator Philox4x32-10, of Salmon, Moraes, Dror and Shaw (2011).
 
+The words of a counter are either all 64-bit numbers, or all lanes of them.
+"""
+
+from rtdask.engine.lanes import Lanes, cast
 from rtdask.jit import inline, u64
 
 Words = tuple[int, int, int, int]
@@ -7,25 +11,45 @@ Key = tuple[int, int]
 
 LOW = u64(0xFFFFFFFF)
 WORD = u64(32)
+DRAWS = 8
+"""Counters in one go: enough vectors to keep the multipliers busy, and few enough for the registers."""
+
+
+@inline
+def _round(words: Words, key: Key, number: int) -> Words:
+    # Words sit in 64 bits with rubbish above them: vector multiplies then need no shuffles.
+    a, b, c, d = words
+    k0, k1 = u64(key[0]) + u64(0x9E3779B9 * number), u64(key[1]) + u64(0xBB67AE85 * number)
+    p, q = (a & LOW) * u64(0xD2511F53), (c & LOW) * u64(0xCD9E8D57)
+    return (q >> WORD) ^ (b ^ k0), q, (p >> WORD) ^ (d ^ k1), p
 
 
 @inline
 def philox(a: int, b: int, c: int, d: int, key: Key) -> Words:
     """Four random 32-bit words for the counter ``(a, b, c, d)``."""
-    # Words sit in 64-bit lanes with rubbish above them: vector multiplies then need no shuffles.
-    k0, k1 = u64(key[0]), u64(key[1])
-    for _ in range(10):
-        p, q = u64(0xD2511F53) * (a & LOW), u64(0xCD9E8D57) * (c & LOW)
-        a, b, c, d = (q >> WORD) ^ b ^ k0, q, (p >> WORD) ^ d ^ k1, p
-        k0, k1 = k0 + u64(0x9E3779B9), k1 + u64(0xBB67AE85)
+    # Written out: the compiler would keep a loop, and spill its lanes at every turn.
+    words = _round(_round((a, b, c, d), key, 0), key, 1)
+    words = _round(_round(_round(_round(words, key, 2), key, 3), key, 4), key, 5)
+    a, b, c, d = _round(_round(_round(_round(words, key, 6), key, 7), key, 8), key, 9)
     return a & LOW, b & LOW, c & LOW, d & LOW
+
+
+@inline
+def _last_word(purpose: int, epoch: int, tick: int) -> int:
+    return (u64(purpose) << u64(28)) | (u64(tick) << u64(12)) | (u64(epoch) >> WORD)
 
 
 @inline
 def draw(key: Key, purpose: int, first: int, second: int, epoch: int, tick: int) -> Words:
     """The four words at an address of `addresses`."""
-    last = (u64(purpose) << u64(28)) | (u64(tick) << u64(12)) | (u64(epoch) >> WORD)
-    return philox(u64(first), u64(second), u64(epoch), last, key)
+    return philox(u64(first), u64(second), u64(epoch), _last_word(purpose, epoch, tick), key)
+
+
+@inline
+def draw_lanes(key: Key, purpose: int, first: Lanes, second: Lanes, epoch: int, tick: int) -> Words:
+    """`draw`, at an address for each lane. `second` may be one number."""
+    last = _last_word(purpose, epoch, tick)
+    return philox(first, cast(second, first), cast(epoch, first), cast(last, first), key)
 
 
 @inline
@@ -36,11 +60,11 @@ def uniform(key: Key, purpose: int, first: int, second: int, epoch: int, tick: i
 
 
 @inline
-def pick(high: int, low: int, particles: int) -> tuple[int, int]:
-    """Split 64 random bits into one of `particles`, and 32 bits that say what it tries.
+def pick(high: Lanes, low: Lanes, particles: int) -> Lanes:
+    """Turn 64 random bits into an attempt, ``who:32 | action:32``: one of `particles`, and what it tries.
 
     They are the whole and fractional parts of a product, so no particle is favoured by more than
     ``particles / 2**64``.
     """
-    product = high * (particles & LOW) + ((low * (particles & LOW)) >> WORD)
-    return product >> WORD, product & LOW
+    count = cast(particles, high) & LOW
+    return high * count + ((low * count) >> WORD)

@@ -102,11 +102,12 @@ class Rules:
         return (0, 0.0) if self.frozen and not by_heading else self.locate(time)
 
     def chances(self, ys: np.ndarray, xs: np.ndarray) -> np.ndarray:
-        """The greatest chances to hop and to tumble: ``[y or 1, x or 1, heading, 2]``."""
+        """The greatest chances to hop and to tumble: ``[y or 1, x or 1, 2, heading]``."""
         rates = np.broadcast_arrays(self.hop_rate.window(ys, xs), self.tumble_rate.window(ys, xs))
-        chances = np.empty((*rates[0].shape[1:], self.headings, 2), np.uint32)
+        chances = np.empty((*rates[0].shape[1:], 2, self.headings), np.uint32)
         for kind, rate in enumerate(rates):
-            chances[..., kind] = np.rint(np.moveaxis(rate, 0, -1) * self.scale[:, kind])
+            chances[:, :, kind] = np.rint(np.moveaxis(rate, 0, -1) * self.scale[:, kind])
+        chances[:, :, 1] = np.minimum(chances[:, :, 1], CERTAIN - chances[:, :, 0])  # They never overlap.
         return chances
 
 

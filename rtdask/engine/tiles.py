@@ -9,10 +9,9 @@ import numpy as np
 from rtdask.engine.addresses import STAMP_BITS
 from rtdask.engine.certify import Advanced, Claims, Step
 from rtdask.engine.geometry import Pieces, Rect, Tiling, assemble
-from rtdask.engine.merge import Cells, Seams, new_sorter, run_cells
+from rtdask.engine.merge import Cells, Seams, new_tick, run_cells
 from rtdask.engine.rules import Rules
 from rtdask.engine.window import Window, coordinates
-from rtdask.errors import RunError
 
 
 def advance_tiles(
@@ -42,27 +41,23 @@ def _replay(
     ys, xs = coordinates(rules, rect)
     numbers, cells = _cells(tiling, ys, xs)
     chances, until = rules.chances(ys, xs), int(step.until * (rules.ticks << STAMP_BITS))
-    number_bits = min(64 - STAMP_BITS - (len(numbers) - 1).bit_length(), 32)
     for wide in (False, True):
         window = Window(rules, rect, counts, chances, cells, wide)
-        busiest = int(np.diff(window.starts).max()) * rules.attempts_per_tick
-        if 2 * busiest + 1024 > 2**number_bits:
-            raise RunError("one cell holds too many of the particles; set engine.cell to whole")
-        digests = np.zeros(rect.sites + 1, np.uint64)
+        digests = np.zeros((rect.shape[0] + 1, window.stride), np.uint64)
         run_cells(
             *window.arguments,
             step.key,
             step.epoch,
-            Cells(numbers, window.starts, number_bits),
-            new_sorter(len(window.particles) * rules.attempts_per_tick),
+            Cells(numbers, window.starts),
+            new_tick(len(window.particles) * rules.attempts_per_tick),
             rules.attempts_per_tick,
             until,
             _seams(rules, tile, rect),
-            digests,
+            digests.ravel(),
         )
         if not window.overflowed:
             break
-    return window, digests[:-1].reshape(rect.shape)
+    return window, digests
 
 
 def _cells(tiling: Tiling, ys: np.ndarray, xs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

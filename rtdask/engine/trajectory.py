@@ -58,13 +58,12 @@ class OneCell(Trajectory):
         self._rect = whole(rules.plane)
         self._chances = rules.chances(*coordinates(rules, self._rect))
         self._window: Window | None = None
-        self._wide = False
 
-    def _open(self) -> Window:
+    def _open(self, wide: bool = False) -> Window:
         counts = assemble(self.state, self._rect, self.rules.plane)
         mean = self.rules.particles * self.rules.attempts_per_tick
         self._done, self._total, self._path = 0, count_attempts(self.key, mean, 0, self.epoch, 0), new_path()
-        return Window(self.rules, self._rect, counts, self._chances, np.array([self._rect]), self._wide)
+        return Window(self.rules, self._rect, counts, self._chances, np.array([self._rect]), wide)
 
     def _advance(self, until: float, by_heading: bool) -> Pieces:
         window = self._window or self._open()
@@ -79,8 +78,7 @@ class OneCell(Trajectory):
             run_one_cell(*window.arguments, self.key, self.epoch, self._done, stop)
             self._done = stop
             if window.overflowed:
-                self._wide = True
-                window = self._open()
+                window = self._open(wide=True)
         self._window = window if until < 1 else None
         return {self._rect: window.count(self._rect, by_heading)}
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtdask.engine.addresses import MARK, PAIR, STAMP, STAMP_BITS, STAMP_LANES
+from rtdask.engine.addresses import ATTEMPT, PAIR, STAMP_BITS
 from rtdask.engine.rules import CERTAIN, Rules
 from rtdask.engine.sampling import attempts_before, count_attempts, new_path
 
@@ -25,7 +25,7 @@ Attempt = tuple[Particle, int]
 def state_at(rules: Rules, key: Key, counts: np.ndarray, time: float) -> np.ndarray:
     """The ``counts[y, x, heading]`` at `time`, from those at time 0."""
     counts = counts.astype(np.int64)
-    chances = np.broadcast_to(rules.chances(*map(np.arange, rules.plane)), (*counts.shape, 2))
+    chances = np.broadcast_to(rules.chances(*map(np.arange, rules.plane)), (*rules.plane, 2, rules.headings))
     last, fraction = rules.locate(time)
     attempts = one_cell if rules.cell is None else many_cells
     for epoch in range(last + 1 if rules.bound else 0):
@@ -44,7 +44,7 @@ def outcome(
     y, x, heading = particle
     dy, dx = rules.steps[heading]
     level = min(felt_level(rules, counts, particle), len(rules.speed) - 1)
-    hop, tumble = (int(chance) for chance in chances[y, x, heading])
+    hop, tumble = (int(chance) for chance in chances[y, x, :, heading])
     hop = hop * int(rules.speed[level]) // CERTAIN
     if rules.tumble is not None:
         tumble = tumble * int(rules.tumble[level]) // CERTAIN
@@ -103,11 +103,10 @@ def many_cells(rules: Rules, key: Key, counts: np.ndarray, epoch: int, until: fl
         particles = listed(counts[y : y + rules.cell, x : x + rules.cell], y, x)
         for tick in range(rules.ticks):
             for i in range(count_attempts(key, len(particles) * rules.attempts_per_tick, cell, epoch, tick)):
-                row, lane = divmod(i, STAMP_LANES)
-                word = draw(key, STAMP, row // 4 * STAMP_LANES + lane, cell, epoch, tick)[row % 4]
-                stamp = (tick << STAMP_BITS) + (word >> (32 - STAMP_BITS))
+                words = draw(key, ATTEMPT, i, cell, epoch, tick)
+                stamp = (tick << STAMP_BITS) + words[2]
                 if stamp < int(until * (rules.ticks << STAMP_BITS)):
-                    attempts[stamp, cell, i] = pick(particles, draw(key, MARK, i, cell, epoch, tick)[:2])
+                    attempts[stamp, cell, i] = pick(particles, words[:2])
     return (attempts[order] for order in sorted(attempts))
 
 

@@ -93,7 +93,7 @@ PINNED = {
     ),
     "cells": (
         {"model": SQUARE | {"hop_rate": "5 + sin(x/3)"}, "times": [4], "engine": {"cell": 16}},
-        "4690e02521aa71f9",
+        "20511904d37f98a6",
     ),
 }
 

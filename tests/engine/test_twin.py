@@ -40,7 +40,8 @@ def test_many_cells(model, cell, ticks, epochs):
 
 @pytest.mark.parametrize("cell", [None, 16])
 @pytest.mark.parametrize(
-    "interaction", [{"kind": "exclusion", "n_max": 10}, {"kind": "gaussian", "n_max": 10, "k": 2}]
+    "interaction",
+    [{"kind": "exclusion", "n_max": 10}, *({"kind": "gaussian", "n_max": 10, "k": k} for k in (2, 4))],
 )
 def test_enough_particles_to_fill_batches_and_ticks(interaction, cell):
     model = {
@@ -64,6 +65,7 @@ def test_enough_particles_to_fill_batches_and_ticks(interaction, cell):
         {"kind": "exclusion", "n_max": 5000},
         {"kind": "zero_range", "n_max": 6000},
         {"kind": "kernel", "n_max": 6000, "weights": [[1]]},
+        {"kind": "gaussian", "n_max": 6000, "k": 1},
     ],
 )
 def test_counts_that_outgrow_their_narrow_types(interaction, cell):
@@ -72,11 +74,27 @@ def test_counts_that_outgrow_their_narrow_types(interaction, cell):
     counts = np.zeros((4, 1, 3), int)
     counts[0, 0] = 300, 300, 4000
     rules, initial = prepare(
-        {**model, "hop_rate": "where(x < 2, 1, 0.02)"}, cell, {"kind": "counts", "counts": counts}
+        {**model, "hop_rate": "where(x < 2, 1, 0.001)"}, cell, {"kind": "counts", "counts": counts}
     )
     after = fast(rules, initial, 3)
     assert after[0, 2].sum() > 4100
     assert np.array_equal(after, twin.state_at(rules, KEY, first_state(rules, initial), 3))
+
+
+@pytest.mark.parametrize("cell", [None, 2])
+@pytest.mark.parametrize("each", [100, 200])
+def test_a_smooth_count_that_outgrows_a_byte(cell, each):
+    """It starts in one byte and overflows, or starts in two."""
+    interaction = {"kind": "gaussian", "n_max": 900, "k": 1}
+    model = {"shape": [1, 4], "directions": 4, "tumble_rate": 0, "interaction": interaction}
+    counts = np.zeros((4, 1, 4), int)
+    counts[0] = each
+    rules, initial = prepare(
+        {**model, "hop_rate": "where(x < 3, 1, 0.02)"}, cell, {"kind": "counts", "counts": counts}
+    )
+    after = fast(rules, initial, 7)
+    assert after[0, 3].sum() > 300
+    assert np.array_equal(after, twin.state_at(rules, KEY, first_state(rules, initial), 7))
 
 
 @settings(max_examples=25)

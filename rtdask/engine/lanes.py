@@ -1,0 +1,209 @@
+"""Vectors of unsigned integers for the kernels, and the other machine operations that Numba lacks.
+
+The compiler vectorises a loop only when it can prove that safe and guesses that it pays. Lanes always
+are vectors. LLVM lowers them for any processor, with the same result on each.
+
+``+ - * & | ^ << >>`` work lane by lane and wrap. A comparison sets all the bits of a lane where it holds.
+The right operand may be a number, which is cast to the lanes' type.
+"""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.core.typing import templates
+
+Lanes = Any
+"""Python never holds one."""
+
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        self.vector = ir.VectorType(ir.IntType(dtype.bitwidth), count)
+        super().__init__(f"lanes({dtype} x {count})")
+
+
+@extending.register_model(_LanesType)
+class _LanesModel(extending.models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _LanesType) -> None:
+        super().__init__(manager, kind, kind.vector)
+
+
+def _intrinsic(function: Callable[..., Any]) -> Any:
+    """The result hides the first parameter, which type checkers cannot follow."""
+    return extending.intrinsic(prefer_literal=True)(function)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Iterable[int]) -> Any:
+    order = list(order)
+    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(order))(order))
+
+
+def _convert(context: Any, builder: Any, value: Any, kind: Any, to: _LanesType) -> Any:
+    """Lanes of another width, or a number in every lane."""
+    if isinstance(kind, _LanesType):
+        return (builder.zext if kind.dtype.bitwidth < to.dtype.bitwidth else builder.trunc)(value, to.vector)
+    one = builder.insert_element(to.vector(None), context.cast(builder, value, kind, to.dtype), _INDEX(0))
+    return _shuffle(builder, one, one, [0] * to.count)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, pointee: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), pointee.as_pointer())
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @templates.infer_global(operation)
+    class Typing(templates.AbstractTemplate):
+        def generic(self, args: Any, _: Any) -> Any:
+            fits = isinstance(args[0], _LanesType) and isinstance(args[1], _LanesType | types.Integer)
+            return args[0](*args) if fits else None
+
+    @extending.lower_builtin(operation, _LanesType, _LanesType)
+    @extending.lower_builtin(operation, _LanesType, types.Integer)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = signature.return_type
+        left, right = args[0], _convert(context, builder, args[1], signature.args[1], kind)
+        if instruction in ("<", ">="):
+            return builder.sext(builder.icmp_unsigned(instruction, left, right), kind.vector)
+        return getattr(builder, instruction)(left, right)
+
+
+_OPERATIONS = {"add": "add", "sub": "sub", "mul": "mul", "and_": "and_", "or_": "or_", "xor": "xor"}
+for _name, _instruction in (_OPERATIONS | {"lshift": "shl", "rshift": "lshr", "lt": "<", "ge": ">="}).items():
+    _define(getattr(operator, _name), _instruction)
+
+
+@_intrinsic
+def ramp(_: Any, count: Any) -> Any:
+    """``0, 1, ..., count - 1`` in 64 bits. Here and below, `count` is a constant."""
+    kind = _LanesType(types.uint64, count.literal_value)
+    return kind(count), lambda *_: kind.vector(list(range(kind.count)))
+
+
+@_intrinsic
+def load(_: Any, array: Any, at: Any, count: Any) -> Any:
+    """``array[at : at + count]``, unchecked."""
+    kind = _LanesType(array.dtype, count.literal_value)
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, args[0], args[1], kind.vector), align=1)
+
+    return kind(array, types.uint64, count), generate
+
+
+@_intrinsic
+def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
+    """``array[at : at + len(lanes)] = lanes``, unchecked."""
+    kind = _LanesType(array.dtype, lanes.count)
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
+        address = _address(context, builder, array, args[0], args[1], kind.vector)
+        builder.store(_convert(context, builder, args[2], lanes, kind), address, align=1)
+
+    return types.void(array, types.uint64, lanes), generate
+
+
+@_intrinsic
+def cast(_: Any, value: Any, like: Any) -> Any:
+    """Lanes, or a number, as lanes of the type of `like`."""
+    return like(value, like), lambda context, builder, _, args: _convert(
+        context, builder, args[0], value, like
+    )
+
+
+@_intrinsic
+def where(_: Any, holds: Any, chosen: Any, other: Any) -> Any:
+    """`chosen` in the lanes where a comparison holds, and `other` in the rest."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        choices = (_convert(context, builder, args[i], signature.args[i], holds) for i in (1, 2))
+        return builder.select(builder.icmp_signed("<", args[0], holds.vector(None)), *choices)
+
+    return holds(holds, chosen, other), generate
+
+
+@_intrinsic
+def bits(_: Any, holds: Any) -> Any:
+    """A comparison as a number, with a bit for each lane."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        flags = builder.icmp_signed("<", args[0], holds.vector(None))
+        return builder.zext(builder.bitcast(flags, ir.IntType(holds.count)), ir.IntType(64))
+
+    return types.uint64(holds), generate
+
+
+@_intrinsic
+def lowest_bit(_: Any, number: Any) -> Any:
+    """The place of the lowest bit that is set."""
+    return types.uint64(types.uint64), lambda _, builder, __, args: builder.cttz(args[0], cgutils.true_bit)
+
+
+@_intrinsic
+def look_up(_: Any, table: Any, index: Any) -> Any:
+    """``table[index]``, where both are lanes. LLVM knows this pattern as one permutation."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        result = table.vector(None)
+        for lane in map(_INDEX, range(table.count)):
+            entry = builder.extract_element(args[0], builder.extract_element(args[1], lane))
+            result = builder.insert_element(result, entry, lane)
+        return result
+
+    return table(table, index), generate
+
+
+@_intrinsic
+def interleave(_: Any, even: Any, odd: Any) -> Any:
+    """``even[0], odd[0], even[1], odd[1], ...``"""
+    order = [lane + side for lane in range(even.count) for side in (0, even.count)]
+    kind = _LanesType(even.dtype, len(order))
+    return kind(even, odd), lambda _, builder, __, args: _shuffle(builder, args[0], args[1], order)
+
+
+@_intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        name = f"llvm.vector.reduce.add.v{lanes.count}i{lanes.dtype.bitwidth}"
+        kind = ir.FunctionType(lanes.vector.element, [lanes.vector])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return lanes.dtype(lanes), generate
+
+
+@_intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start bringing ``array[index]`` into the cache. Any index is safe."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = _address(context, builder, array, args[0], args[1], ir.IntType(8))
+        builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # To read; keep close; data.
+
+    return types.void(array, types.uint64), generate
+
+
+@_intrinsic
+def opaque(_: Any, number: Any) -> Any:
+    """The number, which the compiler may not reason about: it would turn arithmetic into a branch."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.asm(ir.FunctionType(args[0].type, [args[0].type]), "", "=r,0", args, False)
+
+    return types.uint64(types.uint64), generate
+
+
+@_intrinsic
+def keep_apart(_: Any) -> Any:
+    """Never merge the calling function into another, so that its loop has every register."""
+    return types.void(), lambda _, builder, *__: builder.function.attributes.add("noinline")
