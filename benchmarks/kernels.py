@@ -1,14 +1,15 @@
 """Time the engine beside baseline.c and the hardware's floor, on one core, in one run.
 
-    python benchmarks/kernels.py            # everything: about five minutes
-    python benchmarks/kernels.py targets    # or: sizes, cliffs
+    python benchmarks/kernels.py            # everything: about ten minutes
+    python benchmarks/kernels.py targets    # or: sizes, cliffs, vectors
 
 Both programs start from a random state and simulate the same time. Drawing that state and compiling
-are left out for both. Each is run `ROUNDS` times, in turn, and its best processor time counts.
+are left out for both. They take turns, several times, and the best processor time of each counts.
 Costs are per unit of simulated time, divided by baseline.c's attempts in it: particles x (hop + tumble).
 """
 
 import math
+import re
 import subprocess
 import sys
 import tempfile
@@ -19,11 +20,12 @@ import numba
 import numpy as np
 
 import rtdask
+from rtdask.engine import attempts, merge, tiles, trajectory
 from rtdask.engine.rules import make_rules
 from rtdask.engine.trajectory import start
 
 HOP, TUMBLE, ROUNDS = 10, 1, 3
-ATTEMPTS = 1.5e8
+ATTEMPTS = 4e7
 EXCLUSION = {"kind": "exclusion", "n_max": 10}
 ZERO_RANGE = {"kind": "zero_range", "n_max": 10}
 
@@ -46,11 +48,11 @@ def engine(model, cell=None):
     first.frame(1e-4, True)  # Compiles.
 
     def run():
-        trajectory = start(rules, point.initial, (1, 2), (0, first.state))
+        replica = start(rules, point.initial, (1, 2), (0, first.state))
         began = time.process_time()
         for _ in range(epochs):
-            trajectory.next_epoch()
-        run.certifier = trajectory.certifier
+            replica.next_epoch()
+        run.certifier = replica.certifier
         return time.process_time() - began
 
     return run, epochs * rules.duration
@@ -64,11 +66,11 @@ def baseline(program, model, until):
 
 
 @numba.njit
-def scatter(particles, attempts):
+def scatter(particles, updates):
     """The floor: one random number (baseline.c's generator) and one scattered update per attempt."""
     u = np.uint64
     state = u(1)
-    for _ in range(attempts):
+    for _ in range(updates):
         state += u(0x9E3779B97F4A7C15)
         z = (state ^ (state >> u(30))) * u(0xBF58476D1CE4E5B9)
         z = (z ^ (z >> u(27))) * u(0x94D049BB133111EB)
@@ -76,12 +78,12 @@ def scatter(particles, attempts):
         particles[((z >> u(32)) * u(len(particles))) >> u(32)] += np.uint32(z)
 
 
-def floor(model, attempts=50_000_000):
+def floor(model, updates=20_000_000):
     particles = np.ones(model.particles, np.uint32)
     scatter(particles, 1)
     began = time.process_time()
-    scatter(particles, attempts)
-    return (time.process_time() - began) / attempts * 1e9
+    scatter(particles, updates)
+    return (time.process_time() - began) / updates * 1e9
 
 
 def nanoseconds(seconds, model, until):
@@ -121,9 +123,9 @@ def targets():
         subprocess.run(["cc", "-O3", "-march=native", source, "-o", program, "-lm"], check=True)
         for name, case in cases.items():
             run, until = engine(case)
-            theirs, ours, least = np.min(
-                [(baseline(program, case, until), run(), floor(case)) for _ in range(ROUNDS)], 0
-            )
+            rounds = ROUNDS if case.sites > 200**2 else 3 * ROUNDS
+            timings = [(baseline(program, case, until), run(), floor(case)) for _ in range(rounds)]
+            theirs, ours, least = np.min(timings, 0)
             theirs, ours = nanoseconds(theirs, case, until), nanoseconds(ours, case, until)
             row(name, theirs, ours, theirs / ours, least, ours / least)
 
@@ -191,7 +193,28 @@ def cliffs():
             row(family if name == "plain" else "", "" if name == "plain" else name, each, each / plain)
 
 
+def vectors():
+    """Count the multiplications in the machine code, on x86. Philox is twenty of them, and the plan two."""
+    trajectory.run_one_cell = numba.njit(attempts.run_one_cell.py_func)  # Cached code cannot be inspected.
+    tiles.run_cells = numba.njit(merge.run_cells.py_func)
+    for cell in (None, 16):
+        engine(model([64, 64], gaussian(2)), cell)
+    header("loop", "vector multiplies", "scalar", "registers")
+    loops = {
+        "draw, one cell": attempts.draw_pairs,
+        "draw, many cells": merge.draw_attempts,
+        "plan": attempts.plan,
+        "commit, Gaussian": attempts.commit,
+    }
+    for name, function in loops.items():
+        code = function.inspect_asm(function.signatures[-1]).split(".Lfunc_end")[0]
+        registers = re.findall(r"pmul\w+\s.*%([xyz]mm)", code)
+        if not registers:
+            raise SystemExit(f"{name} is not vectorised")
+        row(name, str(len(registers)), str(len(re.findall(r"\simul", code))), max(registers))
+
+
 if __name__ == "__main__":
-    parts = {"targets": targets, "sizes": sizes, "cliffs": cliffs}
+    parts = {"targets": targets, "sizes": sizes, "cliffs": cliffs, "vectors": vectors}
     for part in sys.argv[1:] or parts:
         parts[part]()

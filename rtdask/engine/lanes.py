@@ -173,9 +173,12 @@ def total(_: Any, lanes: Any) -> Any:
     """The sum of the lanes."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        name = f"llvm.vector.reduce.add.v{lanes.count}i{lanes.dtype.bitwidth}"
-        kind = ir.FunctionType(lanes.vector.element, [lanes.vector])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+        # Halved by hand first. Or LLVM reshuffles the products, for an instruction that it cannot use.
+        half = lanes.count // 2
+        sums = builder.add(*(_shuffle(builder, args[0], args[0], range(at, at + half)) for at in (0, half)))
+        name = f"llvm.vector.reduce.add.v{half}i{lanes.dtype.bitwidth}"
+        kind = ir.FunctionType(sums.type.element, [sums.type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [sums])
 
     return lanes.dtype(lanes), generate
 

@@ -1,0 +1,64 @@
+"""The examples of the README and the tutorial run, and print what their comments say."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+
+
+def run(command, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    result = subprocess.run(
+        command, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def run_commands(page, folder):
+    """`view` serves until it is interrupted, and has tests of its own."""
+    lines = "".join(blocks(page, "sh")).splitlines()
+    commands = [line for line in lines if line.startswith("rtdask") and " view " not in line]
+    return run(["sh", "-ec", "\n".join(commands)], folder)
+
+
+def run_python(page, folder):
+    program = "".join(blocks(page, "python"))
+    (folder / "example.py").write_text(program)
+    printed = run([sys.executable, "example.py"], folder).splitlines()
+    prints = [line for line in program.splitlines() if line.startswith("print(")]
+    for line, output in zip(prints, printed, strict=True):
+        assert output == (line.partition("  # ")[2] or output), line
+    return printed
+
+
+def test_the_readme(tmp_path):
+    assert "coarsening" in run_commands("README.md", tmp_path)
+    [printed] = run_python("README.md", tmp_path)
+    assert 0.28 < float(printed.split()[0]) < 0.38
+
+
+def test_the_tutorial(tmp_path):
+    assert len(run_python("docs/tutorial.md", tmp_path)) == 7
+    assert "attempts" in run_commands("docs/tutorial.md", tmp_path)
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", "deploy/README.md", *(f"docs/{p.name}" for p in sorted(ROOT.glob("docs/*.md")))]
+)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", (ROOT / page).read_text()):
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
