@@ -53,6 +53,10 @@ class Frames:
         line = da.from_array(values, (like.chunks[axis],)) if isinstance(like, da.Array) else values
         return line[tuple(slice(None) if other == axis else None for other in range(-like.ndim, 0))]
 
+    def aligned(self, array: Array) -> Array:
+        """An array from `along`, chunked as the counts are. Rows combined with columns would shatter."""
+        return array.rechunk(self.counts.chunks) if isinstance(array, da.Array) else array
+
     def extremes(self) -> tuple[Array, Array]:
         return self.counts.min(self.axes, keepdims=True), self.counts.max(self.axes, keepdims=True)
 

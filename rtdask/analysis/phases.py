@@ -63,12 +63,14 @@ def _phase_densities(frames: Frames) -> Array:
         smooth = along(_mean_of_three, smooth, axis, frames.periodic[axis])
         steps += along(_mean_squared_step, counts, axis, size=1).mean(frames.axes) / len(frames.axes)
     wide = steps < 2 * (1 - _WIDE) * variance
-    dense, separation = _two_groups(replace(frames, counts=np.where(frames.spread(wide), smooth, counts)))
+    judged = np.where(frames.spread(wide), frames.aligned(smooth), counts)
+    dense, separation = _two_groups(replace(frames, counts=judged))
 
     depth = _DEEPEST
     for axis in frames.axes:
         if frames.shape[axis] > 1:
-            depth = np.minimum(depth, along(_depths, dense, axis, frames.periodic[axis], dtype=np.uint8))
+            depths = along(_depths, dense, axis, frames.periodic[axis], dtype=np.uint8)
+            depth = np.minimum(depth, frames.aligned(depths))
     layer = dense.astype(np.intp) * (_DEEPEST + 1) + (_DEEPEST - depth)  # Each phase from the inside out.
     sites, particles = (
         binned_sum(layer, weights, 2 * (_DEEPEST + 1)).reshape(-1, 2, _DEEPEST + 1)

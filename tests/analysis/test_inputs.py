@@ -93,6 +93,7 @@ def test_a_frame_too_large_for_a_task_gives_the_same(function, flags):
     same(result.compute(scheduler="sync"), function(data))
 
 
+@pytest.mark.filterwarnings("error::dask.array.PerformanceWarning")
 @pytest.mark.parametrize("name", [name for name in PER_FRAME if name != "clusters"])
 def test_no_task_holds_a_huge_frame(name):
     lazy = coarsening((128, 128), [100], 1).chunk(x=32, y=32)

@@ -101,7 +101,7 @@ def test_a_missing_bucket_is_named(s3, tmp_path):
 
 def test_missing_credentials_are_named(s3):
     env = {name: value for name, value in os.environ.items() if value not in (KEY_ID, SECRET, TOKEN)}
-    assert "credentials" in rtdask("status", "s3://bucket/run.zarr", expect=2, env=env).stderr
+    assert "credentials" in rtdask("status", "s3://bucket/run.zarr", expect=1, env=env).stderr
 
 
 def test_credentials_in_a_url_are_not_shown(s3, tmp_path):

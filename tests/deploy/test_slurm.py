@@ -87,7 +87,8 @@ def test_jobs_that_cannot_start_workers_end_the_run(slurm, tmp_path):
     job = Job(tmp_path, QUICK, cluster=cluster(python="/no/such/python"))
     failed = rtdask("submit", job.file, expect=1, **inside(slurm, tmp_path))
     assert "ended before any of its workers reached the scheduler" in failed.stderr
-    assert "/no/such/python" in status(job.store)["error"]
+    assert "/no/such/python" in failed.stderr
+    assert not job.store.exists()
     assert slurm.jobs() == []
 
 
