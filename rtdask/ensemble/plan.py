@@ -21,8 +21,9 @@ USABLE_MEMORY = 0.6
 """Dask starts to spill a worker's data beyond this share of its limit."""
 SMALLEST_BLOCK = 256**2
 
-SECONDS_PER_ATTEMPT = {"nothing": 3e-9, "arrival": 4e-9, "site": 4e-9, "smooth": 8e-9}
-SECONDS_TO_MERGE = 6e-9
+SECONDS_PER_ATTEMPT = {"nothing": 6e-9, "arrival": 7e-9, "site": 6e-9, "smooth": 13e-9}
+SECONDS_PER_WEIGHT = 1e-10
+SECONDS_TO_MERGE = 10e-9
 SECONDS_PER_SITE = 2e-9
 """Rough costs on a recent core, for estimates only: docs/performance.md has the measurements."""
 
@@ -152,7 +153,7 @@ def _memory(rules: Rules, team: int) -> float:
 def _seconds(rules: Rules, attempts: float, epochs: float, frames: int) -> float:
     each = SECONDS_PER_ATTEMPT[rules.senses]
     if rules.weights is not None:
-        each += max(rules.weights.size - 64, 0) * 3e-11
+        each += max(rules.weights[0].size - 49, 0) * SECONDS_PER_WEIGHT
     if rules.cell is not None:
         each = 1.3 * (each + SECONDS_TO_MERGE)
         attempts += attempts / epochs * frames / 2 if epochs else 0  # A frame replays part of an epoch.

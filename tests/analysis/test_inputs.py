@@ -102,7 +102,8 @@ def test_no_task_holds_a_huge_frame(name):
     sizes = []
 
     def note(key, value, *state):
-        sizes.append(getattr(value, "size", 0))
+        if isinstance(value, np.ndarray):  # Dask sizes its own steps in bytes, so masks count less.
+            sizes.append(value.size * min(value.itemsize / 8, 1))
 
     with dask.callbacks.Callback(posttask=note):
         dask.get(dict(result.__dask_graph__()), result.__dask_keys__())
