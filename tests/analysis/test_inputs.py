@@ -96,18 +96,18 @@ def test_a_frame_too_large_for_a_task_gives_the_same(function, flags):
 @pytest.mark.filterwarnings("error::dask.array.PerformanceWarning")
 @pytest.mark.parametrize("name", [name for name in PER_FRAME if name != "clusters"])
 def test_no_task_holds_a_huge_frame(name):
-    lazy = coarsening((128, 128), [100], 1).chunk(x=32, y=32)
+    """Dask's steps from rows to columns may fill its chunk size: here a quarter of a frame of doubles."""
+    lazy = coarsening((256, 256), [100], 1).chunk(x=32, y=32)
     with tasks_of(1024):
         result = PER_FRAME[name](lazy)
     sizes = []
 
     def note(key, value, *state):
-        if isinstance(value, np.ndarray):  # Dask sizes its own steps in bytes, so masks count less.
-            sizes.append(value.size * min(value.itemsize / 8, 1))
+        sizes.append(getattr(value, "nbytes", 0))
 
     with dask.callbacks.Callback(posttask=note):
         dask.get(dict(result.__dask_graph__()), result.__dask_keys__())
-    assert 0 < max(sizes) <= 128 * 128 / 2
+    assert 0 < max(sizes) <= 256 * 256 * 8 / 4
 
 
 def test_a_long_line_in_chunks_gives_the_same():
