@@ -6,7 +6,7 @@ import pytest
 
 from rtdask import Ensemble
 from tests.deploy.jobs import QUICK, QUICK_SPLIT, Job
-from tests.deploy.processes import checkpointing, family, kill, rtdask, status, until
+from tests.deploy.processes import checkpointing, family, kill, rtdask, until
 from tests.deploy.sandbox import Sandbox
 from tests.deploy.slurm import ADDRESS, Slurm
 
