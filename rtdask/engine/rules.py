@@ -106,7 +106,7 @@ class Rules:
         rates = np.broadcast_arrays(self.hop_rate.window(ys, xs), self.tumble_rate.window(ys, xs))
         chances = np.empty((*rates[0].shape[1:], 2, self.headings), np.uint32)
         for kind, rate in enumerate(rates):
-            chances[:, :, kind] = np.rint(np.moveaxis(rate, 0, -1) * self.scale[:, kind])
+            chances[:, :, kind] = np.rint(rate.transpose(1, 2, 0) * self.scale[:, kind])
         chances[:, :, 1] = np.minimum(chances[:, :, 1], CERTAIN - chances[:, :, 0])  # They never overlap.
         return chances
 

@@ -15,8 +15,8 @@ model:
     kind: exclusion      # or none, zero_range, gaussian (with k), kernel (with weights)
     n_max: 10            # a hop onto n particles is slowed by 1 - n/n_max
 
-times: {start: 10, stop: 1500, count: 20, spacing: log}   # or a list, or {stop: 1500, every: 100}
-replicas: 8              # raise this and submit again: finished work is kept
+times: {start: 10, stop: 1000, count: 18, spacing: log}   # or a list, or {stop: 1000, every: 100}
+replicas: 6              # raise this and submit again: finished work is kept
 seed: 1                  # leave it out to have one drawn
 
 # output: coarsening.zarr                  # by default this file's name, with .zarr

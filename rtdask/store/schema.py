@@ -193,5 +193,5 @@ def frame_values(counts: np.ndarray, name: str, ndim: int) -> np.ndarray:
         raise OverflowError("a site holds more particles than the store's int32 can count")
     counts = counts[0] if ndim == 1 else counts
     if name == BY_DIRECTION:
-        return np.moveaxis(counts, -1, 0).astype(np.int32)
+        return counts.transpose(-1, *range(ndim)).astype(np.int32)
     return counts.sum(axis=-1, dtype=np.int32) if counts.shape[-1] > 1 else counts[..., 0].astype(np.int32)

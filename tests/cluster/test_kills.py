@@ -21,7 +21,7 @@ from tests.deploy.jobs import (
     kill_a_worker,
     kill_everything,
 )
-from tests.deploy.processes import alive, checkpointing, family, kill, rtdask, status, until, workers
+from tests.deploy.processes import alive, checkpointing, family, frozen, kill, rtdask, status, until, workers
 from tests.deploy.sandbox import Sandbox
 
 both_drivers = pytest.mark.parametrize("keys", [REPLICAS, SPLIT], ids=["replicas", "split"])
@@ -40,12 +40,14 @@ def wait_for_work(job):
 @both_drivers
 def test_a_run_survives_killed_workers(tmp_path, keys):
     job, dice = Job(tmp_path, keys), random.Random(1)
+    assert job.expected.notnull().all()  # Worked out now, and not while the run goes by.
     with job.driver("--workers", 2) as driver:
         for least in (0.0, 0.15, 0.3):
             job.reach(least + dice.uniform(0, 0.15), driver)
             time.sleep(dice.uniform(0, CHECKPOINT_SECONDS))
-            assert kill_a_worker(driver, dice)
-            assert job.share_done() < 1
+            with frozen(workers(driver.pid)):
+                assert job.share_done() < 1
+                assert kill_a_worker(driver, dice)
         job.finish(driver)
     assert "Traceback" not in job.log.read_text()
 
@@ -53,6 +55,7 @@ def test_a_run_survives_killed_workers(tmp_path, keys):
 @both_drivers
 def test_a_run_resumes_after_everything_is_killed(tmp_path, keys):
     job, dice = Job(tmp_path, keys), random.Random(2)
+    assert job.expected.notnull().all()
     with job.driver("--workers", 2) as driver:  # While the store is being made.
         until(job.store.exists, "the store's folder", every=0.005)
         time.sleep(dice.uniform(0, 0.05))

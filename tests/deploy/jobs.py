@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 import rtdask
-from tests.deploy.processes import RTDASK, checkpointing, family, kill, running, until, workers
+from tests.deploy.processes import RTDASK, checkpointing, family, frozen, kill, running, until, workers
 
 MODEL = {
     "mean_density": 6,
@@ -65,13 +65,14 @@ class Job:
         np.testing.assert_array_equal(found[written], self.expected.values[written])
         return written.mean()
 
-    def reach(self, share, driver=None):
+    def reach(self, share, driver):
         """Wait until more than that share is written, checking all the while."""
 
         def reached():
-            ended = driver is not None and driver.poll() is not None
-            if self.share_done() > share:
-                return True
+            ended = driver.poll() is not None
+            with frozen(workers(driver.pid)):
+                if self.share_done() > share:
+                    return True
             assert not ended, self.log.read_text()
 
         until(reached, f"{share:.0%} of the frames", seconds=180)

@@ -92,12 +92,26 @@ def alive(processes):
     return found
 
 
+def _signal(processes, number):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.send_signal(number)
+
+
+@contextmanager
+def frozen(processes):
+    """They stand still, wherever they are, so that a slow test cannot miss their run."""
+    _signal(processes, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        _signal(processes, signal.SIGCONT)
+
+
 def kill(processes):
     """SIGKILL, as a power cut would: all are frozen first, so that none reacts to another's end."""
-    for number in (signal.SIGSTOP, signal.SIGKILL):
-        for process in processes:
-            with suppress(psutil.NoSuchProcess):
-                process.send_signal(number)
+    _signal(processes, signal.SIGSTOP)
+    _signal(processes, signal.SIGKILL)
     until(lambda: not alive(processes), "killed processes to end")
 
 

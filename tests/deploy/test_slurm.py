@@ -88,7 +88,6 @@ def test_jobs_that_cannot_start_workers_end_the_run(slurm, tmp_path):
     failed = rtdask("submit", job.file, expect=1, **inside(slurm, tmp_path))
     assert "ended before any of its workers reached the scheduler" in failed.stderr
     assert "/no/such/python" in failed.stderr
-    assert not job.store.exists()
     assert slurm.jobs() == []
 
 

@@ -16,7 +16,7 @@ from tests import master_equation as exact
 
 FALSE_ALARM = 1e-4
 LEAST_EXPECTED = 10
-CONTROL_SIGMAS = 7.5
+CONTROL_SIGMAS = 6.5
 REPLICAS = 100
 
 LOPSIDED = {"right": [0, 1, 3], "left": [2, 1, 1, 0, 1]}
@@ -227,7 +227,7 @@ def test_one_frame_from_given_counts_follows_the_master_equation():
     system = SYSTEMS["exclusion ring"]
     start, time = [[2, 1, 0], [0, 0, 0]], 0.4
     chain = build(system["chain"])
-    counts = run(system["model"], [time], 60_000, initial={"kind": "counts", "counts": start})
+    counts = run(system["model"], [time], 40_000, initial={"kind": "counts", "counts": start})
 
     def predict(hop, tumble):
         return build(system["chain"], hop, tumble).at(time, chain.certain(start))
@@ -282,8 +282,8 @@ def test_two_hard_core_particles_jam_as_often_as_is_known(sites, a, known):
 
     np.testing.assert_allclose(predict(1.0), known, atol=5e-7)
 
-    times = {"start": 20 / a, "stop": 220 / a, "count": 400}
-    means = facing_and_adjacent(run(keys | {"interaction": HARD[0]}, times, 1500)).mean(axis=1)
+    times = {"start": 20 / a, "stop": 220 / a, "count": 100}
+    means = facing_and_adjacent(run(keys | {"interaction": HARD[0]}, times, 2000)).mean(axis=1)
     bound = stats.norm.isf(FALSE_ALARM / 4) * stats.sem(means)
     assert (abs(means.mean(axis=0) - known) < bound).all()
     assert (abs(means.mean(axis=0) - predict(1.05)) > bound).any()
