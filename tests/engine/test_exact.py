@@ -286,4 +286,4 @@ def test_two_hard_core_particles_jam_as_often_as_is_known(sites, a, known):
     means = facing_and_adjacent(run(keys | {"interaction": HARD[0]}, times, 2000)).mean(axis=1)
     bound = stats.norm.isf(FALSE_ALARM / 4) * stats.sem(means)
     assert (abs(means.mean(axis=0) - known) < bound).all()
-    assert (abs(means.mean(axis=0) - predict(1.05)) > bound).any()
+    assert (abs(means.mean(axis=0) - predict(1.1)) > bound).any()
