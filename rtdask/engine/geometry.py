@@ -14,9 +14,9 @@ import numpy as np
 
 from rtdask.engine.rules import Rules
 
-TILE_SIDE = 512
+TILE_SIDE = 384
 TILE_CELLS = 64
-TILE_PARTICLES = 2_000_000
+TILE_PARTICLES = 1_500_000
 """A tile is as large as these three allow. Larger ones replay less halo, but leave the cache."""
 
 

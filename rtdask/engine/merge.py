@@ -10,7 +10,7 @@ import numpy as np
 
 from rtdask.engine.addresses import ATTEMPT, MARK, STAMP_BITS, TOTAL
 from rtdask.engine.attempts import BATCH, HOPPED, LANES, SEEN, SOURCE, SPARE, TARGET, Layout, apply, unpack
-from rtdask.engine.lanes import Lanes, bits, load, lowest_bit, ramp, store
+from rtdask.engine.lanes import Lanes, bits, load, lowest_bit, prefetch, ramp, store
 from rtdask.engine.philox import DRAWS, LOW, WORD, Key, draw, draw_lanes, pick, uniform
 from rtdask.engine.sampling import invert, poisson, total_weight
 from rtdask.jit import inline, inner, kernel, u32, u64
@@ -142,16 +142,22 @@ def _apply_and_hash(
     same order.
     """
     key, epoch, tick = address
+    source = target = mark = u64(0)  # Each hop is added when the next is found, and fetched meanwhile.
     for first in range(u64(0), u64(len(attempts)), u64(BATCH)):
         batch = attempts[first : first + u64(BATCH)]
         apply(work, layout, chances, state, batch)
         found = _near_seams(work, layout, seams) & (~u64(0) >> u64(64 - len(batch)))
         while found:
             k, found = lowest_bit(found), found & (found - u64(1))
+            digests[source] -= mark
+            digests[target] += mark
+            source, target = u64(work[SOURCE + k]), u64(work[TARGET + k])
+            prefetch(digests, source)
+            prefetch(digests, target)
             a, b, _, _ = draw(key, MARK, words[first + k] >> WORD, batch[k], epoch, tick)
             mark = (a << WORD | b) * (u64(2) * (work[SEEN + k] & u32(7)) + u64(1))
-            digests[work[SOURCE + k]] -= mark
-            digests[work[TARGET + k]] += mark
+    digests[source] -= mark
+    digests[target] += mark
 
 
 @kernel
