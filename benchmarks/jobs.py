@@ -90,27 +90,57 @@ def by_quarter(samples):
     )
 
 
+def engine_seconds():
+    """On a worker: the processor time that its engine has used since the first call."""
+    from rtdask.cluster import blocks
+    from rtdask.engine.trajectory import OneCell
+
+    if not hasattr(OneCell, "spent"):
+        OneCell.spent = []
+
+        def timed(function):
+            def wrapper(*arguments):
+                began = time.thread_time()
+                result = function(*arguments)
+                OneCell.spent.append(time.thread_time() - began)
+                return result
+
+            return wrapper
+
+        OneCell._advance, blocks.advance_tiles = timed(OneCell._advance), timed(blocks.advance_tiles)
+    return sum(OneCell.spent)
+
+
+def busy(ensemble, workers):
+    """Like `submit`, and the share of the workers' time that went on simulating.
+
+    That share does not depend on how fast the cores happen to be, as a difference of two runs would.
+    """
+    with warm(workers) as client:
+        client.run(engine_seconds)
+        seconds, status = submit(ensemble, client)
+        return seconds, status, sum(client.run(engine_seconds).values()) / (workers * seconds)
+
+
 def scaling():
     cases = {
-        "8 replicas of 200 x 200": crowd([200, 200], times=[100, 400], replicas=8),
-        "one lattice of 2048 x 2048": crowd([2048, 2048], times=[12]),
+        "8 replicas of 200 x 200": crowd([200, 200], times=[100, 300], replicas=8),
+        "one lattice of 2048 x 2048": crowd([2048, 2048], times=[8.7]),
     }
     for name, ensemble in cases.items():
-        seconds = {}
-        for workers in (1, 2):
-            with warm(workers) as client:
-                seconds[workers], status = submit(ensemble, client)
-        one, two = seconds.values()
-        print(f"{name}: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f}x")
+        (one, _, alone), (two, status, together) = busy(ensemble, 1), busy(ensemble, 2)
+        print(
+            f"{name}: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f}x; "
+            f"in the engine {alone:.1%} and {together:.1%} of the time"
+        )
     print(f"  {status.tiles_redone} of {status.tiles_advanced} tiles redone")
 
 
 def overhead():
-    """One replica of the reference coarsening run: what Dask, compression and writing add to it."""
-    ensemble = crowd([200, 200], times=[100, 250, 500, 1000, 2500, 5000])
-    with warm(1) as client:
-        submitted, bare = submit(ensemble, client)[0], simulate(ensemble)
-    print(f"reference run: {submitted:.1f} s submitted, {bare:.1f} s in memory: {submitted / bare - 1:+.1%}")
+    """One replica of the reference coarsening run: all that is not simulating."""
+    times = [0, 10, 25, 50, 100, 175, 250, 350, 500, 700, 1000, 1500, 2500, 3500, 5000]
+    seconds, _, share = busy(crowd([200, 200], times=times), 1)
+    print(f"reference run: {seconds:.1f} s, of which {1 - share:.1%} is outside the engine")
 
 
 def tiny():
@@ -154,7 +184,7 @@ def costs():
         f"its rim: {len(rim) / 1e6:.1f} MB, cut and pickled in {(time.perf_counter() - began) * 1e3:.1f} ms"
     )
     ensemble = crowd([256, 256], times=[20], split=[8, 8])
-    ensemble = ensemble.replace(model=ensemble.model.replace(mean_density=0.01), engine={"cell": 32})
+    ensemble = ensemble.replace(model=ensemble.model.replace(mean_density=0.2), engine={"cell": 32})
     with warm(2) as client:
         scheduler, before = psutil.Process(client.run_on_scheduler(os.getpid)), time.process_time()
         already = sum(scheduler.cpu_times()[:2])

@@ -180,7 +180,7 @@ def cliffs():
             "walls": model(large, EXCLUSION, boundary="reflecting"),
             "rates by x and y": model(large, EXCLUSION, hop_rate="10 - (x + y)/2048"),
             "Gaussian k = 2": model(large, gaussian(2)),
-            "0.1 per site": model(large, EXCLUSION, mean_density=0.1),
+            "0.2 per site": model(large, EXCLUSION, mean_density=0.2),
             "0.01 per site": model(large, EXCLUSION, mean_density=0.01),
         },
     }

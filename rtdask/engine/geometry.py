@@ -5,6 +5,7 @@ unit of a worker) are not: any choice of them gives the same bits.
 """
 
 import bisect
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -138,6 +139,7 @@ class Axis:
         sites = np.arange(start - ring, stop + ring)
         return np.unique(sites % self.length if self.periodic else sites.clip(0, self.length - 1))
 
+    @functools.lru_cache(4096)  # noqa: B019  An axis is small, and is asked the same in every epoch.
     def seams(self, start: int, stop: int, ring: int) -> list[tuple[tuple[int, int], np.ndarray, np.ndarray]]:
         """For each tile within `ring` of a tile, itself included: its span, the sites of it that the
         given tile watches, and the sites of the given tile that it watches."""

@@ -210,6 +210,6 @@ def _epoch(model: "Model", cell: int | None, reach: int) -> tuple[float, int]:
         listing = model.particles + model.sites * model.directions
         return max(64 * listing, 2**20) / max(model.particles, 1), 0
     # Short enough that a wrong count at the halo's edge seldom spreads to the core.
-    if reach == 1:
-        return 12, 32
+    if reach == 1:  # On a nearly empty lattice, visiting the sites costs more than a wider halo does.
+        return (48, 96) if model.particles * 8 < model.sites else (12, 32)
     return 8, max(32, 6 * reach)
