@@ -92,8 +92,8 @@ def by_quarter(samples):
 
 def engine_seconds():
     """On a worker: the processor time that its engine has used since the first call."""
-    from rtdask.cluster import blocks
-    from rtdask.engine.trajectory import OneCell
+    from rtdask.engine import tiles
+    from rtdask.engine.trajectory import OneCell, Tiled
 
     if not hasattr(OneCell, "spent"):
         OneCell.spent = []
@@ -107,7 +107,8 @@ def engine_seconds():
 
             return wrapper
 
-        OneCell._advance, blocks.advance_tiles = timed(OneCell._advance), timed(blocks.advance_tiles)
+        OneCell._advance, Tiled._advance = timed(OneCell._advance), timed(Tiled._advance)
+        tiles.advance_tiles = timed(tiles.advance_tiles)  # As the blocks of a split lattice find it.
     return sum(OneCell.spent)
 
 

@@ -20,7 +20,12 @@ _PRELOAD = ["distributed", "numba", "zarr", "rtdask.cluster.replicas", "rtdask.e
 _CONFIG = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
+    # Dask's watch over itself feeds a dashboard that is not here, and would take 5% of two cores.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.memory.monitor-interval": "250ms",
     # A task's own arrays cannot be spilled, so a worker that paused for them would never go on.
     "distributed.worker.memory.pause": False,
 }
