@@ -11,7 +11,8 @@ demo: $(VENV)/.core
 		&& $(BIN)/rtdask submit ensemble.yaml --overwrite && $(BIN)/rtdask analyze ensemble.zarr
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --doctest-modules rtdask tests
+	$(BIN)/python -m compileall -q rtdask analysis
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --doctest-modules rtdask tests
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -98,7 +98,7 @@ def test_the_local_exponent_follows_a_crossover():
 def test_verdicts_take_the_place_of_an_exponent(sizes, verdict):
     fit = analysis.fit_power_law(curve(sizes))
     assert fit.verdict == verdict
-    assert fit[["exponent", "exponent_error", "prefactor"]].to_array().isnull().all()
+    assert fit[["exponent", "exponent_error", "prefactor"]].to_dataarray().isnull().all()
 
 
 def test_a_given_window_does_not_make_a_flat_curve_coarsen():

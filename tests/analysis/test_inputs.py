@@ -127,7 +127,7 @@ def test_an_unfinished_frame_gives_nan_and_leaves_the_others_alone(function):
     result = function(partial)
     same(result.isel(time=0), function(whole).isel(time=0))
     rest = result.isel(time=[1, 2])
-    assert (rest.to_array() if isinstance(rest, xr.Dataset) else rest).isnull().all()
+    assert (rest.to_dataarray() if isinstance(rest, xr.Dataset) else rest).isnull().all()
 
 
 @each

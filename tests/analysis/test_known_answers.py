@@ -26,7 +26,7 @@ def test_stripes(width):
     assert [analysis.domain_size(plane, "chord", axis=axis) for axis in "xy"] == [width - 1, 29]
     assert analysis.clusters(plane)["count"] == 120 / width
     assert analysis.clusters(plane).mean_size == 30 * width
-    assert analysis.coexistence(plane).to_array().values.tolist() == [0, 10]
+    assert analysis.coexistence(plane).to_dataarray().values.tolist() == [0, 10]
 
 
 def test_a_wave_has_its_wavelength():
@@ -43,7 +43,11 @@ def test_a_disc():
     d = np.minimum(curve.r.values / (2 * radius), 1)
     overlap = 2 / np.pi * (np.arccos(d) - d * np.sqrt(1 - d**2))
     assert_allclose(curve, share * overlap - share**2, atol=0.01 * share)
-    assert analysis.clusters(frame(inside), 0.5).to_array().values.tolist() == [1, inside.sum(), inside.sum()]
+    assert analysis.clusters(frame(inside), 0.5).to_dataarray().values.tolist() == [
+        1,
+        inside.sum(),
+        inside.sum(),
+    ]
     assert analysis.clusters(frame(inside), 0.5, periodic=False)["count"] == 4
     assert analysis.clusters(frame(inside), 0.5, periodic={"x": False})["count"] == 2
 
@@ -75,7 +79,7 @@ def test_rolling_a_periodic_frame_changes_nothing():
     b = a.roll(x=23, y=11)
     assert_allclose(lengths(a), lengths(b), equal_nan=False)
     for function in (analysis.clusters, analysis.coexistence):
-        assert_allclose(function(a).to_array(), function(b).to_array(), equal_nan=False)
+        assert_allclose(function(a).to_dataarray(), function(b).to_dataarray(), equal_nan=False)
     assert analysis.clusters(a, periodic=False)["count"] > analysis.clusters(a)["count"]
 
 
@@ -87,7 +91,7 @@ def test_a_spanning_stripe_one_site_and_a_uniform_frame():
     assert np.isfinite(lengths(frame(site, n_max=10))).all()
     for flat in (uniform, uniform * 0, np.full((3, 7), 0.7)):
         assert_allclose(lengths(frame(flat, n_max=10)), [np.nan, np.nan, sum(flat.shape) / 2 - 1])
-        assert analysis.coexistence(frame(flat)).to_array().isnull().all()
+        assert analysis.coexistence(frame(flat)).to_dataarray().isnull().all()
         assert analysis.correlation(frame(flat), normalize=True).isnull().all()
 
 
@@ -123,7 +127,7 @@ def test_coexistence_of_single_dense_sites():
 @pytest.mark.parametrize("density", [0.05, 0.5, 3, 100])
 def test_noise_has_no_phases(density):
     counts = np.random.default_rng(4).poisson(density, (64, 64))
-    assert analysis.coexistence(frame(counts)).to_array().isnull().all()
+    assert analysis.coexistence(frame(counts)).to_dataarray().isnull().all()
 
 
 def test_a_wandering_slab_survives_a_centred_mean():

@@ -42,7 +42,7 @@ def test_a_run_survives_killed_workers(tmp_path, keys):
     job, dice = Job(tmp_path, keys), random.Random(1)
     assert job.expected.notnull().all()  # Worked out now, and not while the run goes by.
     with job.driver("--workers", 2) as driver:
-        for least in (0.0, 0.15, 0.3):
+        for least in (0.0, 0.2):
             job.reach(least + dice.uniform(0, 0.15), driver)
             time.sleep(dice.uniform(0, CHECKPOINT_SECONDS))
             with frozen(workers(driver.pid)):

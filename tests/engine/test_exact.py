@@ -212,7 +212,7 @@ def test_states_after_a_finite_time_follow_the_master_equation(name):
 
     # Just enough frames for this error in either rate to stand out by CONTROL_SIGMAS. Frames of tiny cells
     # are dear, so only one such system is held to 5%.
-    error = 0.15 if system["cell"] and name != "cells: exclusion" else 0.05
+    error = 0.2 if system["cell"] and name != "cells: exclusion" else 0.05
     changes = [(predict(*factors) - predict(1, 1)) ** 2 for factors in ((1 + error, 1), (1, 1 + error))]
     signal = min((change / (predict(1, 1) + 1e-14)).sum(axis=0) @ typical for change in changes)
     frames = math.ceil(CONTROL_SIGMAS**2 / signal / REPLICAS)

@@ -90,7 +90,7 @@ def test_the_coefficients_obey_einstein_and_give_the_decay_of_long_waves(shape):
 def test_a_bias_gives_a_drift():
     found = theory.hydrodynamics(figure2(), [1, 4])
     assert_allclose(
-        found[["diffusivity", "drift", "noise"]].to_array(), [[99, 99], [-1, -1], [200**0.5, 800**0.5]]
+        found[["diffusivity", "drift", "noise"]].to_dataarray(), [[99, 99], [-1, -1], [200**0.5, 800**0.5]]
     )
 
 

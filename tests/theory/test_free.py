@@ -30,7 +30,7 @@ def test_isotropic_rates_give_the_inverse_speed(directions, boundary):
     state, inverse = theory.steady_state(model), 1 / model.hop_rate.full()[0]
     assert_allclose(state.density, inverse / inverse.sum(), rtol=1e-10)
     assert_allclose(theory.continuum_state(model).density, state.density, rtol=1e-10)
-    assert_allclose(state[["current_x", "current_y"]].to_array(), 0, atol=1e-14)
+    assert_allclose(state[["current_x", "current_y"]].to_dataarray(), 0, atol=1e-14)
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
