@@ -19,7 +19,7 @@ def plan_of(side, workers, memory=8 * GB, **keys):
         (2048, 2, 8, 8 * GB, 4),  # Workers would sit idle.
         (200, 1, 8, 8 * GB, 1),  # One cell.
         (600, 1, 64, 8 * GB, 5),  # Smaller blocks would be mostly halo.
-        (8192, 8, 2, 2 * GB, 2),  # It does not fit one worker.
+        (8192, 8, 2, 1.5e9, 2),  # It does not fit one worker.
         (65536, 1, 1000, 2 * GB, 1000),
     ],
 )
