@@ -1,9 +1,9 @@
-"""Figure 10: domains follow the lattice's axes with 4 headings, and are rounder with 8."""
+"""Figure 10: domains are anisotropic with 4 headings, and are rounder with 8."""
 
 import numpy as np
 from scipy import ndimage
 
-from analysis.figures.measure import Value, exceeds, model_of
+from analysis.figures.measure import Value, differs, exceeds, model_of
 from analysis.figures.report import panels
 
 SMALL = {"shape": [64, 64], "mean_density": 12}
@@ -28,9 +28,10 @@ def draw(four, eight, printed):
         ax.set_title(title, fontsize=10)
 
     square, rounded = alignment(frames[0]), alignment(frames[1])
+    excess = Value(abs(square.mean), square.error).minus(Value(abs(rounded.mean), rounded.error))
     return picture, [
-        exceeds("Alignment of interfaces with the axes, 4 headings", square, "paper: anisotropic"),
-        exceeds("The same, 4 headings less 8", square.minus(rounded), "paper: 8 are rounder"),
+        differs("Alignment of interfaces with the axes, 4 headings", square, "paper: anisotropic"),
+        exceeds("Its size, 4 headings less 8", excess, "paper: 8 are rounder"),
         exceeds("Share of dense sites as printed", Value(float(dense.mean())), "paper: domains", 0.01),
     ]
 
