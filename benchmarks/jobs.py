@@ -125,7 +125,7 @@ def busy(ensemble, workers):
 
 def scaling():
     cases = {
-        "8 replicas of 200 x 200": crowd([200, 200], times=[100, 300], replicas=8),
+        "8 replicas of 200 x 200": crowd([200, 200], times=[50, 150], replicas=8),
         "one lattice of 2048 x 2048": crowd([2048, 2048], times=[8.7]),
     }
     for name, ensemble in cases.items():
