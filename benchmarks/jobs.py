@@ -25,7 +25,7 @@ from rtdask.engine import geometry
 from rtdask.engine.rules import make_rules
 from rtdask.engine.trajectory import start
 from rtdask.store.checkpoints import Checkpoints
-from rtdask.store.objects import Objects
+from rtdask.store.files import Files
 from rtdask.store.schema import Group
 
 
@@ -168,7 +168,7 @@ def costs():
     rules = make_rules(point.model, point.initial)
     state, block = start(rules, point.initial, (1, 2)).state, geometry.whole(rules.plane)
     with tempfile.TemporaryDirectory() as folder:
-        checkpoints = Checkpoints(Objects.at(folder), Group((), 0, range(1)))
+        checkpoints = Checkpoints(Files.at(folder), Group((), 0, range(1)))
         checkpoints.write(0, [geometry.crop(state, [geometry.Rect(0, 1, 0, 1)])])
         began = time.perf_counter()
         checkpoints.commit(1, 1.0, checkpoints.write(1, [state]), 0)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rtdask import analysis, plots, theory
-    from rtdask.cluster.run import Run, attach, submit
-    from rtdask.cluster.simulate import simulate
     from rtdask.ensemble import Ensemble
     from rtdask.errors import InputError, RunError
     from rtdask.model import Model
+    from rtdask.run.handle import Run, attach, submit
+    from rtdask.run.simulate import simulate
     from rtdask.store.reader import open
 
 __version__ = "0.1.0"
@@ -36,12 +36,12 @@ _HOMES = {
     "Ensemble": "ensemble",
     "InputError": "errors",
     "Model": "model",
-    "Run": "cluster.run",
+    "Run": "run.handle",
     "RunError": "errors",
-    "attach": "cluster.run",
+    "attach": "run.handle",
     "open": "store.reader",
-    "simulate": "cluster.simulate",
-    "submit": "cluster.run",
+    "simulate": "run.simulate",
+    "submit": "run.handle",
 }
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-Kernel = Callable[..., Any]
+Function = Callable[..., Any]
 
 # Casts for compiled code, whose integers are all annotated as `int`, whatever their width.
 u32: Any = numba.uint32
@@ -24,12 +24,12 @@ def _fingerprint(folder: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 
-def _compile(function: Kernel, **options: Any) -> Kernel:
+def _compile(function: Function, **options: Any) -> Function:
     # No fast-math: every processor must round alike. No GIL: a worker must keep answering.
     return numba.njit(nogil=True, error_model="numpy", **options)(function)
 
 
-def kernel(function: Kernel) -> Kernel:
+def compiled(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk.
 
     The function must be at module level and take no functions as arguments, or the cache misses.
@@ -43,12 +43,12 @@ def kernel(function: Kernel) -> Kernel:
         return _compile(function)
 
 
-def inner(function: Kernel) -> Kernel:
+def inner(function: Function) -> Function:
     """Compile a function that only kernels call. It cannot allocate, and counts no references."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=False)
 
 
-def inline(function: Kernel) -> Kernel:
+def inline(function: Function) -> Function:
     """Like `inner`, for the body of a loop: it is always merged into its caller."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
 

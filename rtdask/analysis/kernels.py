@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtdask.jit import inner, kernel
+from rtdask.jit import compiled, inner
 
 
 @inner
@@ -32,7 +32,7 @@ def _shorten(
         top += 1
 
 
-@kernel
+@compiled
 def mean_chords(lines: np.ndarray, periodic: np.ndarray, cutoff: np.ndarray) -> np.ndarray:
     """[frame, line]: the chord through a site, averaged over the sites of the line."""
     frames, count, length = lines.shape
@@ -56,7 +56,7 @@ def mean_chords(lines: np.ndarray, periodic: np.ndarray, cutoff: np.ndarray) -> 
     return means
 
 
-@kernel
+@compiled
 def depths(dense: np.ndarray, periodic: np.ndarray, deepest: int) -> np.ndarray:
     """For each site, the sites between it and the nearest wall or site of the other phase on its line."""
     frames, count, length = dense.shape

@@ -6,9 +6,9 @@ import numpy as np
 
 from rtdask import theory
 from rtdask.cluster.clients import connect
-from rtdask.cluster.launch import Request
-from rtdask.ensemble.plan import Plan, PointPlan, make_plan
 from rtdask.errors import InputError
+from rtdask.run.launch import Request
+from rtdask.run.plan import Plan, PointPlan, make_plan
 from rtdask.store.status import duration, read_status
 
 POINTS_SHOWN = 12

@@ -13,11 +13,11 @@ def status(
     store: Store, as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False
 ) -> None:
     """Show a run's state and progress, from its store alone."""
+    from rtdask.store.files import Files
     from rtdask.store.header import read_header
-    from rtdask.store.objects import Objects
     from rtdask.store.status import read_status
 
-    objects = Objects.at(store)
+    objects = Files.at(store)
     found, changes = read_status(objects), read_header(objects).stream_changes
     if as_json:
         print(json.dumps({**found.to_dict(), "stream_changes": changes}))
@@ -33,8 +33,8 @@ def status(
 
 def cancel(store: Store) -> None:
     """Stop a run, and keep what it has written."""
-    from rtdask.cluster.run import attach
-    from rtdask.model.values import redact
+    from rtdask.parsing.values import redact
+    from rtdask.run.handle import attach
 
     run = attach(store)
     was_running = run.status().state == "running"

@@ -14,7 +14,7 @@ import typer
 from rtdask.errors import RunError
 
 if TYPE_CHECKING:
-    from rtdask.cluster.run import Run
+    from rtdask.run.handle import Run
 
 PLAIN_SECONDS = 30
 """Between lines of progress, where there is no terminal to draw a bar on."""
@@ -36,8 +36,8 @@ def submit(
     ] = False,
 ) -> None:
     """Run an ensemble on Dask into a Zarr store, or resume it."""
-    from rtdask.cluster import run as runs
-    from rtdask.cluster.launch import Request
+    from rtdask.run import handle as runs
+    from rtdask.run.launch import Request
     from rtdask.store.header import read_header
 
     request = Request.of(file, output, workers, scheduler, overwrite)

@@ -16,7 +16,7 @@ LEAST_MEMORY = 256_000_000  # Python, Numba and Zarr take most of this before an
 MOST_WORKERS_PER_CORE = 16
 
 # Imported once, by the process that workers are forked from.
-_PRELOAD = ["distributed", "numba", "zarr", "rtdask.cluster.replicas", "rtdask.engine.trajectory"]
+_PRELOAD = ["distributed", "numba", "zarr", "rtdask.run.worker.replicas", "rtdask.engine.trajectory"]
 _CONFIG = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdask.engine.addresses import PAIR
-from rtdask.engine.felt import Field, constants, copy_to_margins, felt_level
 from rtdask.engine.lanes import (
     Lanes,
     cast,
@@ -28,7 +27,8 @@ from rtdask.engine.lanes import (
 )
 from rtdask.engine.philox import DRAWS, WORD, Key, draw_lanes, pick
 from rtdask.engine.rules import CERTAIN, CHANCE_BITS
-from rtdask.jit import inline, inner, kernel, u32, u64
+from rtdask.engine.smoothing import Smoothing, constants, copy_to_margins, felt_level
+from rtdask.jit import compiled, inline, inner, u32, u64
 
 BATCH = 64
 """The particles of one batch are fetched during the one before. Both must fit the nearest cache."""
@@ -46,7 +46,7 @@ WHO, CHANCE, SEEN, HOP, TUMBLE, SOURCE, TARGET, STAYED, CHANGE, EDGE, HOPPED = (
 
 
 class Layout(NamedTuple):
-    """A window's shape and switches, each a ``uint32``."""
+    """A region's shape and switches, each a ``uint32``."""
 
     ny: int
     nx: int
@@ -101,7 +101,7 @@ def plan(
     layout: Layout,
     chances: np.ndarray,
     particles: np.ndarray,
-    field: Field | None,
+    smoothing: Smoothing | None,
     batch: np.ndarray,
     start: int,
     vectors: int,
@@ -140,9 +140,9 @@ def plan(
         turned = (particle ^ headings) | (action & (layout.headings - 1))
         tumbled = (action >> 1) + load(work, TUMBLE + k, LANES)  # Its top bit, from `CERTAIN` on.
         store(work, STAYED + k, where(tumbled | layout.tumble_law, turned, particle))
-        if field is not None:
-            near_y = _near_edge(ys, field.margin_y, field.period_y)
-            store(work, EDGE + k, near_y | _near_edge(xs, field.margin_x, field.period_x))
+        if smoothing is not None:
+            near_y = _near_edge(ys, smoothing.margin_y, smoothing.period_y)
+            store(work, EDGE + k, near_y | _near_edge(xs, smoothing.margin_x, smoothing.period_x))
 
 
 @inline
@@ -156,7 +156,7 @@ def commit(
     batch: np.ndarray,
     k: int,
     particles: np.ndarray,
-    field: Field | None,
+    smoothing: Smoothing | None,
     speed: np.ndarray,
     at_arrival: np.ndarray | None,
     at_site: np.ndarray | None,
@@ -172,8 +172,8 @@ def commit(
     """
     keep_apart()
     cap, stop = u64(len(speed) - 1), u64(len(batch))
-    if field is not None:
-        loaded = constants(field, field.shape)
+    if smoothing is not None:
+        loaded = constants(smoothing, smoothing.shape)
     while k < stop:
         prefetch(particles, batch[k + u64(BATCH)] >> WORD)
         who, source, target = u64(work[WHO + k]), u64(work[SOURCE + k]), u64(work[TARGET + k])
@@ -185,8 +185,8 @@ def commit(
             level = held = u64(at_arrival[target])
         if at_site is not None:
             level = min(u64(at_site[source]), cap)
-        if field is not None:
-            level = min(felt_level(field, field.shape, loaded, source, particle & u32(7)), cap)
+        if smoothing is not None:
+            level = min(felt_level(smoothing, smoothing.shape, loaded, source, particle & u32(7)), cap)
 
         chance, stayed = u64(work[CHANCE + k]), work[STAYED + k]
         hop_chance = _scaled(work[HOP + k], speed[level])
@@ -212,24 +212,24 @@ def commit(
             same_heading[1][source, particle & u32(7)] -= 1
             same_heading[1][source ^ ((source ^ target) & mask), result & u32(7)] += 1
         k += u64(1)
-        if field is not None and at_site is not None:
-            if at_site[target] > field.safe_count:
-                field.counts[-1] = 1
+        if smoothing is not None and at_site is not None:
+            if at_site[target] > smoothing.safe_count:
+                smoothing.counts[-1] = 1
             if work[EDGE + k - u64(1)] & mask:
                 break
     return k
 
 
 @inline
-def _mend_margins(work: np.ndarray, layout: Layout, field: Field | None, k: int) -> bool:
+def _mend_margins(work: np.ndarray, layout: Layout, smoothing: Smoothing | None, k: int) -> bool:
     """Copy the counts that attempt `k` changed, if `commit` stopped for that."""
-    if field is None:
+    if smoothing is None:
         return False
     if not work[EDGE + k] & work[HOPPED + k]:
         return False
     for end in (u64(work[SEEN + k]), u64(work[SEEN + k] ^ work[CHANGE + k])):
         y, x, _ = unpack(end, layout.y_shift)
-        copy_to_margins(field, y, x)
+        copy_to_margins(smoothing, y, x)
     return True
 
 
@@ -252,7 +252,7 @@ def draw_pairs(attempts: np.ndarray, key: Key, epoch: int, first: int, particles
         store(attempts, pair + pair, interleave(pick(a, b, particles), pick(c, d, particles)))
 
 
-@kernel
+@compiled
 def run_one_cell(
     work: np.ndarray,
     layout: Layout,

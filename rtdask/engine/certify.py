@@ -17,12 +17,12 @@ from rtdask.errors import RunError
 
 Seam = tuple[Rect, Rect]
 """The tile that watches some sites, and the tile that owns them."""
-Claims = dict[Seam, int]
+Hashes = dict[Seam, int]
 """A hash of the hops on each seam."""
 
 BYTES_PER_PARTICLE = 4
 BYTES_PER_SITE = 40
-"""What a window needs while it is advanced."""
+"""What a region needs while it is advanced."""
 
 
 class Step(NamedTuple):
@@ -36,21 +36,21 @@ class Step(NamedTuple):
 
 @dataclass
 class Advanced:
-    """Tiles after a step. They are right only once the claims of all tiles match."""
+    """Tiles after a step. They are right only once the hashes of all tiles match."""
 
     pieces: Pieces = field(default_factory=dict)
-    claims: dict[Rect, Claims] = field(default_factory=dict)
+    hashes: dict[Rect, Hashes] = field(default_factory=dict)
 
     def __sizeof__(self) -> int:
         """So that a scheduler knows what is cheap to move."""
         return 256 + sum(counts.nbytes for counts in self.pieces.values())
 
 
-def unmatched(all_claims: Iterable[Claims]) -> Claims:
+def unmatched(all_hashes: Iterable[Hashes]) -> Hashes:
     """The seams whose two hashes differ, or of which only one has been seen so far."""
-    result: Claims = {}
-    for claims in all_claims:
-        for seam, digest in claims.items():
+    result: Hashes = {}
+    for hashes in all_hashes:
+        for seam, digest in hashes.items():
             result[seam] = result.get(seam, 0) ^ digest
     return {seam: digest for seam, digest in result.items() if digest}
 
@@ -63,7 +63,7 @@ class Certifier:
     halo: int
     density: float
     memory: float
-    """Bytes that one window may take."""
+    """Bytes that one region may take."""
     tiles_advanced: int = 0
     tiles_redone: int = 0
     _halos: dict[Rect, int] = field(default_factory=dict)
@@ -76,13 +76,13 @@ class Certifier:
         self.tiles_advanced += len(self._halos)
         return dict(self._halos)
 
-    def next_round(self, all_claims: Iterable[Claims]) -> dict[Rect, int]:
-        """The tiles to redo, with wider halos, given every tile's latest claims. None: all are right."""
-        redo = {tile: 2 * self._halos[tile] for seam in unmatched(all_claims) for tile in seam}
+    def next_round(self, all_hashes: Iterable[Hashes]) -> dict[Rect, int]:
+        """The tiles to redo, with wider halos, given every tile's latest hashes. None: all are right."""
+        redo = {tile: 2 * self._halos[tile] for seam in unmatched(all_hashes) for tile in seam}
         if redo and min(redo.values()) > 4 * max(self.tiling.plane):
             raise RunError("tiles that each hold the whole lattice disagree: a worker is computing wrongly")
         for tile, halo in redo.items():
-            needed = self.tiling.window(tile, halo).sites * (
+            needed = self.tiling.with_halo(tile, halo).sites * (
                 BYTES_PER_SITE + BYTES_PER_PARTICLE * self.density
             )
             if needed > self.memory:

@@ -196,7 +196,7 @@ class Tiling:
         y0, y1, x0, x1 = block or whole(self.plane)
         return grid(self.y.tile_edges_in(y0, y1), self.x.tile_edges_in(x0, x1))
 
-    def window(self, core: Rect, halo: int) -> Rect:
+    def with_halo(self, core: Rect, halo: int) -> Rect:
         """A tile or a block with its halo."""
         return Rect(*self.y.widen(core.y0, core.y1, halo), *self.x.widen(core.x0, core.x1, halo))
 

@@ -11,10 +11,10 @@ import numpy as np
 from rtdask.engine.addresses import HEADING, SHARE
 from rtdask.engine.geometry import Rect
 from rtdask.engine.philox import Key, draw, uniform
+from rtdask.engine.region import compact, coordinates
 from rtdask.engine.rules import Rules
 from rtdask.engine.sampling import binomial, hypergeometric, sample
-from rtdask.engine.window import compact, coordinates
-from rtdask.jit import inline, kernel, u64
+from rtdask.jit import compiled, inline, u64
 
 if TYPE_CHECKING:
     from rtdask.model import Initial
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def initial_counts(rules: Rules, initial: "Initial", key: Key, rect: Rect) -> np.ndarray:
     """The ``counts[y, x, heading]`` on `rect` at time 0."""
     if initial.kind == "counts":
-        given = initial.window(*coordinates(rules, rect))
+        given = initial.on(*coordinates(rules, rect))
         if initial.by_heading:
             return compact(np.moveaxis(given, 0, -1))
         held = np.array(given, np.int64, order="C")
@@ -48,7 +48,7 @@ def _sites(low: np.ndarray, high: np.ndarray, dense: int, y0: int, y1: int, x0: 
     return float(inside if dense else (y1 - y0) * (x1 - x0) - inside)
 
 
-@kernel
+@compiled
 def _share(
     key: Key,
     plane: tuple[int, int],
@@ -87,7 +87,7 @@ def _share(
         stack.append((y0, first_y1, x0, first_x1, taken, depth + 1))
 
 
-@kernel
+@compiled
 def _draw_headings(key: Key, top: int, left: int, held: np.ndarray, counts: np.ndarray) -> None:
     mask = u64(counts.shape[2] - 1)
     for y in range(held.shape[0]):

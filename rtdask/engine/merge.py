@@ -1,7 +1,7 @@
-"""An epoch on a window of many cells: merge their streams by stamp, apply them, and hash the seams.
+"""An epoch on a region of many cells: merge their streams by stamp, apply them, and hash the seams.
 
 Each tick draws its attempts cell by cell, and sorts the words ``stamp:32 | place in that list:32``.
-Cells are in the order of their global numbers, so ties break alike in every window.
+Cells are in the order of their global numbers, so ties break alike in every region.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from rtdask.engine.attempts import BATCH, HOPPED, LANES, SEEN, SOURCE, SPARE, TA
 from rtdask.engine.lanes import Lanes, bits, load, lowest_bit, prefetch, ramp, store
 from rtdask.engine.philox import DRAWS, LOW, WORD, Key, draw, draw_lanes, pick, uniform
 from rtdask.engine.sampling import invert, poisson, total_weight
-from rtdask.jit import inline, inner, kernel, u32, u64
+from rtdask.jit import compiled, inline, inner, u32, u64
 
 CARRIED = 3
 """The sort keeps this many of the latest words in registers."""
@@ -160,7 +160,7 @@ def _apply_and_hash(
     digests[target] += mark
 
 
-@kernel
+@compiled
 def run_cells(
     work: np.ndarray,
     layout: Layout,

@@ -103,7 +103,7 @@ class Rules:
 
     def chances(self, ys: np.ndarray, xs: np.ndarray) -> np.ndarray:
         """The greatest chances to hop and to tumble: ``[y or 1, x or 1, 2, heading]``."""
-        rates = np.broadcast_arrays(self.hop_rate.window(ys, xs), self.tumble_rate.window(ys, xs))
+        rates = np.broadcast_arrays(self.hop_rate.on(ys, xs), self.tumble_rate.on(ys, xs))
         chances = np.empty((*rates[0].shape[1:], 2, self.headings), np.uint32)
         for kind, rate in enumerate(rates):
             chances[:, :, kind] = np.rint(rate.transpose(1, 2, 0) * self.scale[:, kind])

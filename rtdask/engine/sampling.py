@@ -8,7 +8,7 @@ import numpy as np
 
 from rtdask.engine.addresses import HALVE, TOTAL
 from rtdask.engine.philox import Key, uniform
-from rtdask.jit import inline, inner, kernel, u64
+from rtdask.jit import compiled, inline, inner, u64
 
 Law = tuple[float, float, float, float, float, float, float]
 """``(mode, a, da, b, db, c, dc)``, where ``p(k+1)/p(k) = (a - da k)(b - db k) / ((k+1)(c + dc k))``."""
@@ -80,7 +80,7 @@ def sample(law: Law, u: float) -> int:
     return invert(law, total_weight(law), u)
 
 
-@kernel
+@compiled
 def count_attempts(key: Key, mean: float, cell: int, epoch: int, tick: int) -> int:
     """How many attempts a cell makes in a tick. A lattice of one cell has one tick per epoch."""
     return sample(poisson(mean), uniform(key, TOTAL, 0, cell, epoch, tick)) if mean > 0 else 0
@@ -91,7 +91,7 @@ def new_path() -> np.ndarray:
     return np.zeros((HALVINGS, 2), np.int64)
 
 
-@kernel
+@compiled
 def attempts_before(key: Key, epoch: int, total: int, fraction: float, path: np.ndarray) -> int:
     """How many of an epoch's `total` attempts fall in its first `fraction`.
 

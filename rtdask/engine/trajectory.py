@@ -12,10 +12,10 @@ from rtdask.engine.certify import Certifier, Step
 from rtdask.engine.geometry import Pieces, Tiling, assemble, whole
 from rtdask.engine.initial import initial_counts
 from rtdask.engine.philox import Key
+from rtdask.engine.region import Region, coordinates
 from rtdask.engine.rules import Rules
 from rtdask.engine.sampling import attempts_before, count_attempts, new_path
 from rtdask.engine.tiles import advance_tiles
-from rtdask.engine.window import Window, coordinates
 
 if TYPE_CHECKING:
     from rtdask.model import Initial
@@ -57,16 +57,16 @@ class OneCell(Trajectory):
         super().__init__(rules, key, state, epoch, pulse)
         self._rect = whole(rules.plane)
         self._chances = rules.chances(*coordinates(rules, self._rect))
-        self._window: Window | None = None
+        self._region: Region | None = None
 
-    def _open(self, wide: bool = False) -> Window:
+    def _open(self, wide: bool = False) -> Region:
         counts = assemble(self.state, self._rect, self.rules.plane)
         mean = self.rules.particles * self.rules.attempts_per_tick
         self._done, self._total, self._path = 0, count_attempts(self.key, mean, 0, self.epoch, 0), new_path()
-        return Window(self.rules, self._rect, counts, self._chances, np.array([self._rect]), wide)
+        return Region(self.rules, self._rect, counts, self._chances, np.array([self._rect]), wide)
 
     def _advance(self, until: float, by_heading: bool) -> Pieces:
-        window = self._window or self._open()
+        region = self._region or self._open()
         goal = (
             attempts_before(self.key, self.epoch, self._total, until, self._path)
             if until < 1
@@ -75,12 +75,12 @@ class OneCell(Trajectory):
         while self._done < goal:
             self.pulse()
             stop = min(goal, self._done + ATTEMPTS_PER_PULSE // self.rules.reach)
-            run_one_cell(*window.arguments, self.key, self.epoch, self._done, stop)
+            run_one_cell(*region.arguments, self.key, self.epoch, self._done, stop)
             self._done = stop
-            if window.overflowed:
-                window = self._open(wide=True)
-        self._window = window if until < 1 else None
-        return {self._rect: window.count(self._rect, by_heading)}
+            if region.overflowed:
+                region = self._open(wide=True)
+        self._region = region if until < 1 else None
+        return {self._rect: region.count(self._rect, by_heading)}
 
 
 class Tiled(Trajectory):
@@ -97,7 +97,7 @@ class Tiled(Trajectory):
         halos, result = self.certifier.first_round(), None
         while halos:
             result = advance_tiles(self.rules, tiling, step, self.state, halos, result, self.pulse)
-            halos = self.certifier.next_round(result.claims.values())
+            halos = self.certifier.next_round(result.hashes.values())
         assert result is not None
         return result.pieces
 
@@ -111,7 +111,7 @@ def start(
     memory: float = math.inf,
     tiling: Tiling | None = None,
 ) -> Trajectory:
-    """A replica at time 0, or at a checkpoint. A window wider than `memory` bytes is an error."""
+    """A replica at time 0, or at a checkpoint. A region wider than `memory` bytes is an error."""
     if rules.cell is not None:
         tiling = tiling or Tiling.of(rules)
     epoch, state = checkpoint or (0, {})

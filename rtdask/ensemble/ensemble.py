@@ -17,11 +17,12 @@ from rtdask.ensemble.point import SECTIONS, Point
 from rtdask.ensemble.sweep import SweepAxis, read_points, read_sweep, without_swept
 from rtdask.ensemble.times import read_times
 from rtdask.errors import InputError
-from rtdask.model import InputArray, Model, limits
-from rtdask.model.arrays import by_digest, local_path
+from rtdask.model import InputArray, Model
 from rtdask.model.display import describe, html_table
 from rtdask.model.model import ModelKeys, summary
-from rtdask.model.values import BadValue, Keys, at, flag, integer, read_with, redact, required, show
+from rtdask.parsing import limits
+from rtdask.parsing.arrays import by_digest, local_path
+from rtdask.parsing.values import BadValue, Keys, at, flag, integer, read_with, redact, required, show
 
 
 class _EnsembleKeys(Keys):
@@ -130,7 +131,7 @@ class Ensemble:
         Paths in it are relative to the file, and `output` defaults to its name with `.zarr`.
         A refusal names the file, the line and the key.
         """
-        from rtdask.ensemble.document import Document  # Workers need no YAML parser.
+        from rtdask.parsing.yaml_file import Document  # Workers need no YAML parser.
 
         file = local_path(path)
         document = Document.read(file, os.fspath(path))

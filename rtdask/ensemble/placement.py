@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from rtdask.model import limits
-from rtdask.model.arrays import local_path
-from rtdask.model.values import (
+from rtdask.parsing import limits
+from rtdask.parsing.arrays import local_path
+from rtdask.parsing.values import (
     BadValue,
     Keys,
     at,

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from rtdask.model import Initial, Model, limits
-from rtdask.model.arrays import by_digest, with_sources
+from rtdask.model import Initial, Model
 from rtdask.model.initial import counted_particles
 from rtdask.model.model import ModelKeys
-from rtdask.model.values import BadValue, Keys, at, integer, key_text, looks_numeric, read_with, show, word
+from rtdask.parsing import limits
+from rtdask.parsing.arrays import by_digest, with_sources
+from rtdask.parsing.values import BadValue, Keys, at, integer, key_text, looks_numeric, read_with, show, word
 
 SECTIONS = ("model", "initial", "engine")
 Cell = int | Literal["whole"]

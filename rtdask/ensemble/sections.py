@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from rtdask.errors import InputError
-from rtdask.model import Initial, InputArray, Interaction, Model, RateField, limits
-from rtdask.model.arrays import is_array, local_path
-from rtdask.model.formula import Formula
-from rtdask.model.values import BadValue, is_list, items, key_text, show, word
+from rtdask.model import Initial, InputArray, Interaction, Model, RateField
+from rtdask.parsing import limits
+from rtdask.parsing.arrays import is_array, local_path
+from rtdask.parsing.formula import Formula
+from rtdask.parsing.values import BadValue, is_list, items, key_text, show, word
 
 # What one value stands for when a sweep sets a key below it. Elsewhere it is the `default`.
 _SHORTHANDS = {"interaction": "kind", "initial": "kind"}

@@ -13,9 +13,9 @@ from typing import Any
 
 from rtdask.ensemble import sections
 from rtdask.ensemble.point import SECTIONS, Point
-from rtdask.model import limits
 from rtdask.model.model import ModelKeys
-from rtdask.model.values import (
+from rtdask.parsing import limits
+from rtdask.parsing.values import (
     BadValue,
     at,
     compact,

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Any
 
-from rtdask.model import limits
-from rtdask.model.values import (
+from rtdask.parsing import limits
+from rtdask.parsing.values import (
     BadValue,
     Keys,
     at,

@@ -1,9 +1,9 @@
 """What is simulated: the lattice, the rates, the interaction and the initial state."""
 
-from rtdask.model.arrays import InputArray
 from rtdask.model.initial import Initial
 from rtdask.model.interaction import Interaction
 from rtdask.model.model import Model
 from rtdask.model.rates import RateField
+from rtdask.parsing.arrays import InputArray
 
 __all__ = ["Initial", "InputArray", "Interaction", "Model", "RateField"]

@@ -4,9 +4,9 @@ import html
 from collections.abc import Mapping
 from typing import Any
 
-from rtdask.model.arrays import InputArray
 from rtdask.model.lattice import name_shape
-from rtdask.model.values import compact
+from rtdask.parsing.arrays import InputArray
+from rtdask.parsing.values import compact
 
 
 def describe(spec: Any) -> str:

@@ -8,11 +8,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from rtdask.model import limits
-from rtdask.model.arrays import InputArray, by_digest, first_fault, slabs
-from rtdask.model.lattice import Lattice, name_shape, name_site, window_indices
+from rtdask.model.lattice import Lattice, name_shape, name_site, wrapped_indices
 from rtdask.model.model import Model
-from rtdask.model.values import BadValue, Keys, at, compact, kind_of, number, read_with, required, show
+from rtdask.parsing import limits
+from rtdask.parsing.arrays import InputArray, by_digest, first_fault, slabs
+from rtdask.parsing.values import BadValue, Keys, at, compact, kind_of, number, read_with, required, show
 
 
 class _TwoPhases(Keys):
@@ -82,12 +82,12 @@ class Initial:
         """Whether given counts fix the headings too."""
         return self._counts is not None and len(self._counts.shape) > self._lattice.ndim
 
-    def window(self, ys: Any, xs: Any) -> np.ndarray:
+    def on(self, ys: Any, xs: Any) -> np.ndarray:
         """The given counts on these rows and columns, as `[y, x]`, or `[heading, y, x]` if `by_heading`."""
         if self._counts is None:
             raise ValueError(f"a {self.kind} start has no given counts")
         headings = [np.arange(self._lattice.directions)] if self.by_heading else []
-        counts = self._counts.take(*headings, *window_indices(self._lattice, ys, xs))
+        counts = self._counts.take(*headings, *wrapped_indices(self._lattice, ys, xs))
         return counts.astype(np.int64).reshape(*map(len, headings), len(ys), len(xs))
 
     def spec(self) -> dict[str, Any]:

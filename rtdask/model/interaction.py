@@ -10,11 +10,11 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-from rtdask.model import limits
-from rtdask.model.arrays import InputArray, by_digest, slabs
-from rtdask.model.formula import Formula
 from rtdask.model.lattice import Lattice
-from rtdask.model.values import (
+from rtdask.parsing import limits
+from rtdask.parsing.arrays import InputArray, by_digest, slabs
+from rtdask.parsing.formula import Formula
+from rtdask.parsing.values import (
     BadValue,
     Keys,
     at,

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rtdask.model import limits
-from rtdask.model.values import (
+from rtdask.parsing import limits
+from rtdask.parsing.values import (
     BadValue,
     at,
     by_name,
@@ -124,7 +124,7 @@ def lattice_spec(lattice: Lattice) -> dict[str, Any]:
     return spec
 
 
-def window_indices(lattice: Lattice, ys: Any, xs: Any) -> tuple[np.ndarray, ...]:
+def wrapped_indices(lattice: Lattice, ys: Any, xs: Any) -> tuple[np.ndarray, ...]:
     """A window's indices, wrapped onto the lattice: one array for each of its axes."""
     ny, nx = lattice.plane
     return (np.asarray(ys, np.int64) % ny, np.asarray(xs, np.int64) % nx)[-lattice.ndim :]

@@ -5,13 +5,13 @@ import math
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from rtdask.model import limits
-from rtdask.model.arrays import by_digest
 from rtdask.model.display import html_table
 from rtdask.model.interaction import Interaction
 from rtdask.model.lattice import Lattice, lattice_spec, name_shape, read_lattice
 from rtdask.model.rates import RateField
-from rtdask.model.values import BadValue, Keys, at, compact, integer, number, read_with, required
+from rtdask.parsing import limits
+from rtdask.parsing.arrays import by_digest
+from rtdask.parsing.values import BadValue, Keys, at, compact, integer, number, read_with, required
 
 
 class ModelKeys(Keys):

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from rtdask.model import limits
-from rtdask.model.arrays import InputArray, first_fault, is_array, slabs
-from rtdask.model.formula import Formula
-from rtdask.model.lattice import Lattice, name_site, window_indices
-from rtdask.model.values import BadValue, by_name, name_each, show
+from rtdask.model.lattice import Lattice, name_site, wrapped_indices
+from rtdask.parsing import limits
+from rtdask.parsing.arrays import InputArray, first_fault, is_array, slabs
+from rtdask.parsing.formula import Formula
+from rtdask.parsing.values import BadValue, by_name, name_each, show
 
 _ANNOUNCED_WORK = 2**31  # Sites times operations: a few seconds.
 _log = logging.getLogger(__name__)
@@ -73,13 +73,13 @@ class RateField:
         """Each heading's rate, or None if any depends on the site."""
         return self.maximum if all(rate.minimum == rate.maximum for rate in self._rates) else None
 
-    def window(self, ys: Any, xs: Any) -> np.ndarray:
+    def on(self, ys: Any, xs: Any) -> np.ndarray:
         """The rates on these rows and columns, which may wrap around; `ys` is `[0]` in 1D.
 
         The result broadcasts to `[heading, len(ys), len(xs)]`, and has length 1 on axes that the
         rate does not depend on. A site's value has the same bits in every window.
         """
-        indices = window_indices(self._lattice, ys, xs)
+        indices = wrapped_indices(self._lattice, ys, xs)
         planes = [
             np.atleast_2d(rate.maximum if rate.minimum == rate.maximum else _values(rate.given, indices))
             for rate in self._rates
@@ -89,7 +89,7 @@ class RateField:
     def full(self) -> np.ndarray:
         """The rates as `[heading, *shape]`. Nothing else here holds the whole lattice."""
         lattice = self._lattice
-        window = self.window(*map(np.arange, lattice.plane))
+        window = self.on(*map(np.arange, lattice.plane))
         return (
             np.broadcast_to(window, (lattice.directions, *lattice.plane)).copy().reshape(-1, *lattice.shape)
         )

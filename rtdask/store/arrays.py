@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rtdask.store.files import DamagedError, Files
 from rtdask.store.header import Header
-from rtdask.store.objects import DamagedError, Objects
 from rtdask.store.schema import INPUT
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from zarr.abc.store import Store
 
 
-def zarr_store(objects: Objects, read_only: bool = False) -> "Store":
+def zarr_store(objects: Files, read_only: bool = False) -> "Store":
     from zarr.storage import FsspecStore, LocalStore
 
     if objects.local:
@@ -27,7 +27,7 @@ def zarr_store(objects: Objects, read_only: bool = False) -> "Store":
 class StoredArray:
     """An array in a store. It is small to pickle, and opens itself on first use."""
 
-    objects: Objects
+    objects: Files
     name: str
     metadata: dict[str, Any]
 
@@ -64,7 +64,7 @@ class StoredArray:
         self._array[index] = values
 
 
-def stored_inputs(objects: Objects, header: Header) -> dict[str, StoredArray]:
+def stored_inputs(objects: Files, header: Header) -> dict[str, StoredArray]:
     """The arrays that the store's recipe refers to, by digest."""
     names = (name for name in header.arrays if name.startswith(INPUT))
     return {name.removeprefix(INPUT): StoredArray(objects, name, header.arrays[name]) for name in names}

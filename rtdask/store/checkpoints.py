@@ -13,7 +13,7 @@ import numpy as np
 
 from rtdask.engine.addresses import STREAM_VERSION
 from rtdask.engine.geometry import Pieces, Rect, crop
-from rtdask.store.objects import DamagedError, Objects
+from rtdask.store.files import DamagedError, Files
 from rtdask.store.schema import RUN, Group
 
 CHECKPOINTS = f"{RUN}/checkpoints"
@@ -28,7 +28,7 @@ def _codec() -> Any:
 
 @dataclass(frozen=True)
 class Checkpoints:
-    objects: Objects
+    objects: Files
     group: Group
 
     def _key(self, epoch: int, rect: Rect | None = None) -> str:
@@ -73,7 +73,7 @@ class Checkpoints:
         return states
 
 
-def latest_of_each_group(objects: Objects) -> dict[str, dict[str, float]]:
+def latest_of_each_group(objects: Files) -> dict[str, dict[str, float]]:
     """The epoch and the time of each group's latest checkpoint, by the group's name."""
     latest: dict[str, dict[str, float]] = {}
     for key in objects.files(CHECKPOINTS):

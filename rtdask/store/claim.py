@@ -17,7 +17,7 @@ from typing import Any
 import psutil
 
 from rtdask.errors import InputError
-from rtdask.store.objects import Objects
+from rtdask.store.files import Files
 from rtdask.store.schema import RUN
 
 CLAIMS = f"{RUN}/claims"
@@ -41,14 +41,14 @@ def _numbers(keys: list[str]) -> list[int]:
     return [int(key) for key in keys if key.isdigit()]
 
 
-def _read(objects: Objects, number: int) -> dict[str, Any]:
+def _read(objects: Files, number: int) -> dict[str, Any]:
     try:
         return json.loads(objects.get(f"{CLAIMS}/{number}") or b"{}")
     except ValueError:
         return {}
 
 
-def latest(objects: Objects) -> tuple[int, dict[str, Any]]:
+def latest(objects: Files) -> tuple[int, dict[str, Any]]:
     """The highest claim's number (0 if there is none), and what it says."""
     number = max(_numbers(objects.files(CLAIMS)), default=0)
     return number, _read(objects, number) if number else {}
@@ -65,7 +65,7 @@ def is_alive(record: dict[str, Any]) -> bool:
         return False
 
 
-def refuse_if_held(objects: Objects) -> int:
+def refuse_if_held(objects: Files) -> int:
     """Returns the number of the latest claim, which is dead."""
     number, record = latest(objects)
     if is_alive(record):
@@ -77,18 +77,18 @@ def refuse_if_held(objects: Objects) -> int:
     return number
 
 
-def ask_to_stop(objects: Objects, number: int) -> None:
+def ask_to_stop(objects: Files, number: int) -> None:
     objects.put(f"{CLAIMS}/{number}.cancel", b"")
 
 
 @dataclass(frozen=True)
 class Claim:
-    objects: Objects
+    objects: Files
     number: int
     token: str
 
     @classmethod
-    def take(cls, objects: Objects) -> "Claim":
+    def take(cls, objects: Files) -> "Claim":
         claim = cls(objects, refuse_if_held(objects) + 1, uuid.uuid4().hex)
         try:
             objects.put(f"{CLAIMS}/{claim.number}", claim._encode("running", {}), exclusive=True)

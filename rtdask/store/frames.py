@@ -7,8 +7,8 @@ import numpy as np
 
 from rtdask.engine.geometry import Pieces, Rect, assemble, whole
 from rtdask.store.arrays import StoredArray
+from rtdask.store.files import DamagedError, Files
 from rtdask.store.header import Header
-from rtdask.store.objects import DamagedError, Objects
 from rtdask.store.schema import RUN, UNWRITTEN, Grid, Group, frame_values
 
 FILLED = f"{RUN}/filled"
@@ -19,12 +19,12 @@ Batch = dict[tuple[int, int], Pieces]
 
 @dataclass(frozen=True)
 class Frames:
-    objects: Objects
+    objects: Files
     grid: Grid
     arrays: dict[str, StoredArray]
 
     @classmethod
-    def of(cls, objects: Objects, header: Header) -> "Frames":
+    def of(cls, objects: Files, header: Header) -> "Frames":
         grid = header.grid
         return cls(
             objects, grid, {name: StoredArray(objects, name, header.arrays[name]) for name in grid.names}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rtdask.errors import InputError, RunError
-from rtdask.store.objects import Objects, redact_each
+from rtdask.store.files import Files, redact_each
 from rtdask.store.schema import BY_DIRECTION, DENSITY, FORMAT_VERSION, Grid
 
 ROOT = "zarr.json"
@@ -37,7 +37,7 @@ class Header:
         return json.loads(self.attrs.get("stream_changes", "[]"))
 
 
-def find_header(objects: Objects) -> Header | None:
+def find_header(objects: Files) -> Header | None:
     """The header, or None if no rtdask store is there."""
     try:
         root = json.loads(objects.get(ROOT) or b"{}")
@@ -52,7 +52,7 @@ def find_header(objects: Objects) -> Header | None:
     return Header(attrs, arrays)
 
 
-def read_header(objects: Objects) -> Header:
+def read_header(objects: Files) -> Header:
     header = find_header(objects)
     if header is None:
         raise InputError(f"{objects}: no rtdask store is there; give the output of `rtdask submit`")

@@ -19,14 +19,14 @@ from rtdask.store import schema
 from rtdask.store.arrays import StoredArray, stored_inputs
 from rtdask.store.checkpoints import latest_of_each_group
 from rtdask.store.claim import CLAIMS
+from rtdask.store.files import PARTIAL, DamagedError, Files
 from rtdask.store.header import ROOT, Header, find_header
-from rtdask.store.objects import PARTIAL, DamagedError, Objects
 
 COORDINATE_CHUNK = 2**14
 """Fixed, so that a longer coordinate is the shorter one with more values after it."""
 
 
-def examine(objects: Objects) -> Header | None:
+def examine(objects: Files) -> Header | None:
     """The header of the store to resume; None if a store may be made here. Anything else is refused."""
     header = find_header(objects)
     if header is None and not objects.files(CLAIMS):  # A claim comes first, so a half-made store has one.
@@ -42,7 +42,7 @@ def examine(objects: Objects) -> Header | None:
     return header
 
 
-def merged(objects: Objects, header: Header | None, ensemble: Ensemble) -> Ensemble:
+def merged(objects: Files, header: Header | None, ensemble: Ensemble) -> Ensemble:
     """The ensemble that the store will hold once `ensemble` is added to it."""
     if header is None:
         if objects.get(ROOT) is not None:
@@ -61,7 +61,7 @@ def merged(objects: Objects, header: Header | None, ensemble: Ensemble) -> Ensem
         raise InputError(f"{objects}: {error}") from None
 
 
-def clear(objects: Objects, header: Header | None) -> None:
+def clear(objects: Files, header: Header | None) -> None:
     """Remove all that rtdask wrote, but for the claims. Files that a user added stay."""
     listed = f"{schema.RUN}/clearing"  # Outlives the header, so that an interrupted clearing is finished.
     folders = {schema.DENSITY, schema.BY_DIRECTION, *(header.arrays if header else ())}
@@ -74,7 +74,7 @@ def clear(objects: Objects, header: Header | None) -> None:
     objects.remove([listed])
 
 
-def write(objects: Objects, ensemble: Ensemble, grid: schema.Grid, old: Header | None) -> Header:
+def write(objects: Files, ensemble: Ensemble, grid: schema.Grid, old: Header | None) -> Header:
     """Make the store describe `ensemble`. Files that already do are left untouched."""
     attrs = schema.attributes(ensemble)
     if old:
@@ -93,7 +93,7 @@ def write(objects: Objects, ensemble: Ensemble, grid: schema.Grid, old: Header |
     return header
 
 
-def _stream_changes(objects: Objects, old: Header) -> dict[str, str]:
+def _stream_changes(objects: Files, old: Header) -> dict[str, str]:
     if old.attrs["stream_version"] == STREAM_VERSION:
         return {}
     change = {"from": old.attrs["stream_version"], "to": STREAM_VERSION, "at": latest_of_each_group(objects)}

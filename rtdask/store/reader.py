@@ -6,8 +6,8 @@ from typing import Any
 import xarray as xr
 
 from rtdask.store.arrays import zarr_store
+from rtdask.store.files import Files
 from rtdask.store.header import read_header
-from rtdask.store.objects import Objects
 
 
 def open(store: str | os.PathLike[str], *, chunks: Any = "auto") -> xr.Dataset:
@@ -32,7 +32,7 @@ def open(store: str | os.PathLike[str], *, chunks: Any = "auto") -> xr.Dataset:
     >>> import rtdask
     >>> last = rtdask.open("coarsening.zarr").density.isel(time=-1)  # doctest: +SKIP
     """
-    objects = Objects.at(store)
+    objects = Files.at(store)
     read_header(objects)
     dataset = xr.open_zarr(zarr_store(objects, read_only=True), chunks={} if chunks == "auto" else chunks)
     for coordinate in dataset.coords.values():

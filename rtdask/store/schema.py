@@ -16,7 +16,7 @@ from rtdask.engine.geometry import Rect, grid
 
 if TYPE_CHECKING:
     from rtdask.ensemble import Ensemble
-    from rtdask.ensemble.plan import Plan
+    from rtdask.run.plan import Plan
 
 FORMAT_VERSION = 1
 DENSITY, BY_DIRECTION, INPUT, RUN = "density", "density_by_direction", "input_", "run"

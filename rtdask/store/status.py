@@ -7,9 +7,9 @@ from typing import Any
 
 from rtdask.engine.geometry import whole
 from rtdask.store import claim
+from rtdask.store.files import DamagedError, Files
 from rtdask.store.frames import FILLED
 from rtdask.store.header import read_header
-from rtdask.store.objects import DamagedError, Objects
 from rtdask.store.schema import Grid
 
 
@@ -54,7 +54,7 @@ def duration(seconds: float) -> str:
     return f"{max(seconds, 1):.0f} s"
 
 
-def read_status(objects: Objects) -> Status:
+def read_status(objects: Files) -> Status:
     grid = read_header(objects).grid
     # The claim comes before the count: if it has ended, the frames counted are all there will be.
     _, record = claim.latest(objects)
@@ -75,7 +75,7 @@ def read_status(objects: Objects) -> Status:
     return Status(state=state, frames_done=done, frames_total=grid.frames_total, **report)
 
 
-def count_frames(objects: Objects, grid: Grid) -> int:
+def count_frames(objects: Files, grid: Grid) -> int:
     """Frames all of whose chunks exist. Their checksums are read only by a submit, or by a reader."""
     depth = len(grid.sweep_shape) + 2
     keys = (key.split("/") for name in grid.names for key in objects.files(f"{name}/c"))

@@ -47,7 +47,7 @@ def test_a_thin_halo_is_wrong_unless_it_is_checked(interaction, checked, monkeyp
     rules, initial = prepare({**CROWD, "interaction": interaction}, 2)
     expected = in_one_piece(rules, initial, 2)
     if not checked:
-        monkeypatch.setattr(certify, "unmatched", lambda claims: {})
+        monkeypatch.setattr(certify, "unmatched", lambda hashes: {})
     thin = dataclasses.replace(rules, halo=4)
     trajectory = start(thin, initial, KEY, tiling=Tiling.of(thin, tile=16))
     assert np.array_equal(advance(trajectory, 2), expected) == checked
@@ -66,7 +66,7 @@ def test_two_tiles_can_share_an_error_at_a_corner():
 
     state, halos = {whole(rules.plane): first_state(rules, initial)}, dict.fromkeys(tiling.tiles(), 2)
     first = advance_tiles(rules, tiling, certify.Step(KEY, 0), state, halos, None, carry_on)
-    disputed = {tile for seam in certify.unmatched(first.claims.values()) for tile in seam}
+    disputed = {tile for seam in certify.unmatched(first.hashes.values()) for tile in seam}
     assert first.pieces[last].sum() == 0  # Wrong, though it agrees with all its neighbours.
     assert last not in disputed
     assert clipped in disputed

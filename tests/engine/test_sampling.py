@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rtdask.engine import sampling, twin
+from rtdask.engine import plain_python, sampling
 from rtdask.engine.philox import philox
 from tests.engine.cases import KEY
 
@@ -38,7 +38,7 @@ def quantiles(kind, a, b, c, count):
 
 @pytest.mark.parametrize(("counter", "key", "words"), KNOWN_ANSWERS)
 def test_philox_gives_its_known_answers(counter, key, words):
-    assert twin.philox(*counter, key) == words
+    assert plain_python.philox(*counter, key) == words
     assert compiled_philox(np.array(counter, np.uint64), key) == words
 
 

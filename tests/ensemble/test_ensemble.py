@@ -199,8 +199,8 @@ def test_a_point_reads_from_other_sources_without_checking_them():
     point = found.point((1,))
     moved = point.with_sources({digest: -array.source for digest, array in found.arrays.items()})
     assert moved == point
-    assert moved.model.hop_rate.window([0], [1]).item() == moved.initial.window([0], [1]).item() == -2
-    assert point.model.hop_rate.window([0], [1]).item() == 2
+    assert moved.model.hop_rate.on([0], [1]).item() == moved.initial.on([0], [1]).item() == -2
+    assert point.model.hop_rate.on([0], [1]).item() == 2
 
 
 def test_credentials_stay_out_of_the_recipe_and_the_display():

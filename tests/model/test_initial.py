@@ -61,13 +61,13 @@ def test_both_parts_fit_under_exclusion(kind, shape, filling, outside):
 
 def test_given_counts():
     plain = Initial.read({"kind": "counts", "counts": [1.0, 0, 2]}, model(3, 3))
-    assert (plain.by_heading, plain.window([0], [2, 0]).tolist()) == (False, [[2, 1]])
-    assert plain.window([0], [0]).dtype == np.int64
+    assert (plain.by_heading, plain.on([0], [2, 0]).tolist()) == (False, [[2, 1]])
+    assert plain.on([0], [0]).dtype == np.int64
     headed = Initial.read({"counts": [[1, 0, 2], [0, 0, 4]]}, model(3, 7))
-    assert (headed.by_heading, headed.window([0], [2, 0]).tolist()) == (True, [[[2, 1]], [[4, 0]]])
+    assert (headed.by_heading, headed.on([0], [2, 0]).tolist()) == (True, [[[2, 1]], [[4, 0]]])
     counts = np.arange(8 * 2 * 3).reshape(8, 2, 3)
     square = Initial.read({"counts": counts}, model((2, 3), counts.sum()))
-    np.testing.assert_array_equal(square.window([1], [2, 0]), counts[:, 1:, [2, 0]])
+    np.testing.assert_array_equal(square.on([1], [2, 0]), counts[:, 1:, [2, 0]])
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from rtdask import InputError, Model
 from rtdask.model import InputArray
-from rtdask.model.arrays import slabs, with_sources
+from rtdask.parsing.arrays import slabs, with_sources
 
 TABLE = np.arange(35.0).reshape(5, 7)
 
@@ -50,12 +50,12 @@ def test_values_by_heading_and_site():
     ],
 )
 def test_a_window_has_length_one_where_nothing_varies(value, shape):
-    assert rate(value).window([0, 1], [2, 3, 4]).shape == shape
+    assert rate(value).on([0, 1], [2, 3, 4]).shape == shape
 
 
 def test_a_window_in_one_dimension():
-    assert rate([5, 6, 7], 3).window([0], [2, 0, 1, 2]).tolist() == [[[7, 5, 6, 7]]]
-    assert rate("x", 3).window([0], [-1, 3]).tolist() == [[[2, 0]]]
+    assert rate([5, 6, 7], 3).on([0], [2, 0, 1, 2]).tolist() == [[[7, 5, 6, 7]]]
+    assert rate("x", 3).on([0], [-1, 3]).tolist() == [[[2, 0]]]
 
 
 INDICES = st.lists(st.integers(-40, 80), min_size=1, max_size=20)
@@ -66,14 +66,14 @@ def test_every_window_has_the_bits_of_the_whole(ys, xs):
     smooth = "exp(sin(x*y/7)) + tanh(x/9)*log(2 + y) + (1 + x/3)^(y/18)"
     field = rate({"up": np.sqrt(np.arange(37 * 41)).reshape(37, 41), "default": smooth}, (37, 41))
     expected = field.full()[:, np.mod(ys, 37)][:, :, np.mod(xs, 41)]
-    np.testing.assert_array_equal(np.broadcast_to(field.window(ys, xs), expected.shape), expected)
+    np.testing.assert_array_equal(np.broadcast_to(field.on(ys, xs), expected.shape), expected)
 
 
 def test_a_window_reads_only_itself_from_another_source():
     source = SlicesOnly(TABLE)
     field = with_sources(rate(TABLE), {InputArray.read(TABLE).digest: source})
     assert source.values_read == 0
-    assert field.window([4, 0], [6, 0, 1]).tolist() == [[[34, 28, 29], [6, 0, 1]]]
+    assert field.on([4, 0], [6, 0, 1]).tolist() == [[[34, 28, 29], [6, 0, 1]]]
     assert source.values_read == 6
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import rtdask
 from rtdask.store import claim
-from rtdask.store.objects import Objects
+from rtdask.store.files import Files
 from tests.ensembles import RING, assert_same, ensemble, submitted
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1.zarr"
@@ -75,7 +75,7 @@ def test_a_newer_format_or_no_store_is_refused_clearly(tmp_path):
 
 
 def test_a_claim_from_another_machine_holds_until_its_lease_ends(tmp_path, monkeypatch):
-    objects = Objects.at(tmp_path)
+    objects = Files.at(tmp_path)
     with monkeypatch.context() as patch:
         patch.setattr(claim, "_machine", lambda: "elsewhere")
         theirs = claim.Claim.take(objects)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtdask.engine.attempts import HEADING_BITS, unpack
-from rtdask.jit import inline, kernel, u32, u64
+from rtdask.jit import compiled, inline, u32, u64
 
 OVERRUN = 4
 """Particles are written this many at a time, so their array needs as many to spare."""
@@ -21,7 +21,7 @@ def _add_up(flat: np.ndarray, headings: int, held: np.ndarray) -> int:
     return total
 
 
-@kernel
+@compiled
 def add_up(counts: np.ndarray, held: np.ndarray) -> int:
     """Fill `held` with the count of each site. Returns the count of all."""
     flat, headings = counts.reshape(-1), counts.shape[2]
@@ -30,7 +30,7 @@ def add_up(counts: np.ndarray, held: np.ndarray) -> int:
     return _add_up(flat, 4, held) if headings == 4 else _add_up(flat, 2, held)
 
 
-@kernel
+@compiled
 def list_particles(
     counts: np.ndarray, cells: np.ndarray, y_shift: int, particles: np.ndarray, held: np.ndarray
 ) -> np.ndarray:
@@ -57,7 +57,7 @@ def list_particles(
     return starts
 
 
-@kernel
+@compiled
 def count_particles(particles: np.ndarray, y_shift: int, top: int, left: int, counts: np.ndarray) -> bool:
     """Add the particles in a rectangle to its ``counts[y, x, heading or 1]``. False if a count wrapped."""
     ny, nx, headings = u64(counts.shape[0]), u64(counts.shape[1]), u64(counts.shape[2])

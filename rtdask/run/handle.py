@@ -9,11 +9,11 @@ import time
 import warnings
 from typing import TYPE_CHECKING
 
-from rtdask.cluster.launch import EnsembleLike, Launch, Request
 from rtdask.errors import InputError, RunError
+from rtdask.run.launch import EnsembleLike, Launch, Request
 from rtdask.store import claim
+from rtdask.store.files import Files
 from rtdask.store.header import read_header
-from rtdask.store.objects import Objects
 from rtdask.store.status import Status, read_status
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def submit(
         )
     launch = None
     if detach:
-        from rtdask.cluster.detached import detach as start_detached
+        from rtdask.run.detached import detach as start_detached
 
         notes = start_detached(request)
     else:
@@ -96,7 +96,7 @@ def attach(store: str | os.PathLike[str]) -> "Run":
     >>> rtdask.attach("coarsening.zarr").status().state  # doctest: +SKIP
     'running'
     """
-    objects = Objects.at(store)
+    objects = Files.at(store)
     read_header(objects)
     return Run(objects, None)
 
@@ -113,7 +113,7 @@ def _current_client() -> "Client | None":
 class Run:
     """A run of an ensemble, from `submit` or `attach`. In a notebook it shows as a live progress bar."""
 
-    def __init__(self, objects: Objects, launch: Launch | None) -> None:
+    def __init__(self, objects: Files, launch: Launch | None) -> None:
         self._objects, self._launch = objects, launch
 
     @property

@@ -7,17 +7,17 @@ import numpy as np
 import psutil
 import xarray as xr
 
-from rtdask.cluster.launch import as_ensemble, seeded
 from rtdask.engine.addresses import replica_key
 from rtdask.engine.geometry import whole
 from rtdask.engine.trajectory import start
-from rtdask.ensemble.plan import PointPlan, Resources, make_plan
 from rtdask.errors import InputError
 from rtdask.jit import on_compile
+from rtdask.run.launch import as_ensemble, seeded
+from rtdask.run.plan import PointPlan, Resources, make_plan
 from rtdask.store import schema
 
 if TYPE_CHECKING:
-    from rtdask.cluster.launch import EnsembleLike
+    from rtdask.run.launch import EnsembleLike
 
 
 def simulate(ensemble: "EnsembleLike") -> xr.Dataset:

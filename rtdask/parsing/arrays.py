@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rtdask.model import limits
-from rtdask.model.values import BadValue, Keys, at, is_list, number, printable, required, show
+from rtdask.parsing import limits
+from rtdask.parsing.values import BadValue, Keys, at, is_list, number, printable, required, show
 
 _SLAB_VALUES = 2**19
 # Up to this size an array is copied, so that nothing the user does to the original changes the request.

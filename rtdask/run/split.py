@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtdask.cluster import blocks
-from rtdask.cluster.job import Job
-from rtdask.cluster.progress import Progress, Report
-from rtdask.cluster.tasks import Tasks
-from rtdask.engine.certify import Certifier, Claims, Step
+from rtdask.engine.certify import Certifier, Hashes, Step
 from rtdask.engine.geometry import Rect, Tiling
-from rtdask.ensemble.plan import PointPlan
-from rtdask.store.objects import DamagedError
+from rtdask.run.plan import PointPlan
+from rtdask.run.progress import Progress, Report
+from rtdask.run.tasks import Tasks
+from rtdask.run.worker import blocks
+from rtdask.run.worker.assignment import Job
+from rtdask.store.files import DamagedError
 from rtdask.store.schema import Group
 
 if TYPE_CHECKING:
@@ -144,7 +144,7 @@ class SplitReplica:
             self.checkpoints.commit(self.epoch, self.rules.start_of(self.epoch), pieces, self.saved or 0)
 
     def _cut_rims(self, state: Blocks, halo: int) -> Blocks:
-        # A window is whole cells, and the lattice's last cell may be narrow: hence one cell more.
+        # A region is whole cells, and the lattice's last cell may be narrow: hence one cell more.
         depth = max(halo, self.rules.reach) + self.tiling.y.cell
         return {
             block: self._on(block, partial(blocks.cut_rim, block, depth), state[block]) for block in state
@@ -154,7 +154,7 @@ class SplitReplica:
         """The certified blocks part of the way through this epoch, and any rims already cut from them."""
         step = Step(self.job.key(self.rules, self.group.replicas[0]), self.epoch, until, by_heading)
         results: Blocks = {}
-        claims: dict[Rect, Claims] = {}
+        hashes: dict[Rect, Hashes] = {}
         halos = self.certifier.first_round()
         while halos:
             widest, redone = max(halos.values()), []
@@ -163,22 +163,22 @@ class SplitReplica:
             for block, state in self.state.items():
                 own = {tile: halos[tile] for tile in self.tiling.tiles(block) if tile in halos}
                 if own:
-                    windows = (
-                        self.tiling.window(tile, max(halo, self.rules.reach)) for tile, halo in own.items()
+                    regions = (
+                        self.tiling.with_halo(tile, max(halo, self.rules.reach)) for tile, halo in own.items()
                     )
-                    others = set().union(*map(self.tiling.blocks_under, windows)) - {block}
+                    others = set().union(*map(self.tiling.blocks_under, regions)) - {block}
                     task = partial(blocks.advance, self.job, self.tiling, step, own)
                     rims = (self._rims[widest][other] for other in others)
                     results[block] = self._on(block, task, results.get(block), state, *rims)
                     redone.append(block)
-            hashes = [self._on(block, partial(blocks.open_claims, block), results[block]) for block in redone]
+            seams = [self._on(block, partial(blocks.open_seams, block), results[block]) for block in redone]
             # Certificates nearly always pass, so cut the next rims while the hashes travel.
             rims_ahead = (
                 {self.certifier.halo: self._cut_rims(results, self.certifier.halo)} if until == 1 else {}
             )
-            for part in self._gather(hashes):
-                claims |= part.claims
-            halos = self.certifier.next_round(claims.values())
+            for part in self._gather(seams):
+                hashes |= part.hashes
+            halos = self.certifier.next_round(hashes.values())
         return results, rims_ahead
 
     def _write(self, frame: int, counts: Blocks) -> None:

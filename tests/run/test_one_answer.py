@@ -113,6 +113,6 @@ def test_the_streams_are_those_of_this_stream_version():
 
 def test_a_generic_processor_gives_the_same_bits():
     environment = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    program = "from tests.cluster.test_one_answer import digests; print(digests())"
+    program = "from tests.run.test_one_answer import digests; print(digests())"
     printed = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
     assert printed.stdout.strip() == str(digests()), printed.stderr

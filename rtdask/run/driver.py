@@ -14,14 +14,14 @@ import dask
 import numpy as np
 from distributed import KilledWorker
 
-from rtdask.cluster.job import Job, StopRequested, check_worker
-from rtdask.cluster.progress import Progress
-from rtdask.cluster.replicas import Work, run_segment
-from rtdask.cluster.split import SplitReplica
-from rtdask.cluster.tasks import POLL_SECONDS, Tasks, WorkerLostError
 from rtdask.engine.addresses import STREAM_VERSION
-from rtdask.ensemble.plan import Plan, PointPlan
 from rtdask.errors import RunError
+from rtdask.run.plan import Plan, PointPlan
+from rtdask.run.progress import Progress
+from rtdask.run.split import SplitReplica
+from rtdask.run.tasks import POLL_SECONDS, Tasks, WorkerLostError
+from rtdask.run.worker.assignment import Job, StopRequested, check_worker
+from rtdask.run.worker.replicas import Work, run_segment
 from rtdask.store.arrays import stored_inputs
 from rtdask.store.claim import Claim, ClaimLostError
 from rtdask.store.frames import Frames

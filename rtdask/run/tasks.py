@@ -8,7 +8,7 @@ import uuid
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from rtdask.cluster.job import StopRequested
+from rtdask.run.worker.assignment import StopRequested
 
 if TYPE_CHECKING:
     from distributed import Client, Future

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rtdask.engine import twin
+from rtdask.engine import plain_python
 from tests.engine.cases import prepare
 from tests.master_equation import Chain, exclusion
 
@@ -21,7 +21,7 @@ def test_two_particles_that_block_each_other(cell):
     rules, _ = prepare(model, cell, {"kind": "counts", "counts": counts})
     rules = dataclasses.replace(rules, duration=0.4)
     before = np.moveaxis(counts, 0, -1)
-    after = [np.moveaxis(twin.state_at(rules, (1, i), before, 1.0), -1, 0) for i in range(8000)]
+    after = [np.moveaxis(plain_python.state_at(rules, (1, i), before, 1.0), -1, 0) for i in range(8000)]
 
     def p_value(hop_rate):
         chain = Chain((1, 12), 2, hop_rate=hop_rate, tumble_rate=0.1, directions=4, interaction=exclusion(1))

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from rtdask.model import limits
-from rtdask.model.values import (
+from rtdask.parsing import limits
+from rtdask.parsing.values import (
     COMMA_ADVICE,
     BadValue,
     compact,

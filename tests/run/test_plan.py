@@ -1,7 +1,7 @@
 import pytest
 
 import rtdask
-from rtdask.ensemble.plan import Resources, make_plan
+from rtdask.run.plan import Resources, make_plan
 from tests.ensembles import SQUARE, ensemble
 
 GB = 1e9

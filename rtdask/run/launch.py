@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from rtdask.cluster.clients import connect
-from rtdask.cluster.job import StopRequested
-from rtdask.cluster.progress import Progress
 from rtdask.ensemble import Ensemble
-from rtdask.ensemble.plan import Plan, Resources, make_plan
 from rtdask.errors import InputError, RunError
+from rtdask.run.plan import Plan, Resources, make_plan
+from rtdask.run.progress import Progress
+from rtdask.run.worker.assignment import StopRequested
 from rtdask.store import metadata
 from rtdask.store.claim import Claim, ClaimLostError, ask_to_stop, refuse_if_held
+from rtdask.store.files import Files, redact_each
 from rtdask.store.header import Header
-from rtdask.store.objects import Objects, redact_each
 from rtdask.store.schema import Grid, choose_chunks
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def seeded(ensemble: Ensemble) -> Ensemble:
 @dataclass(frozen=True)
 class Request:
     ensemble: Ensemble
-    objects: Objects
+    objects: Files
     workers: int | None
     scheduler: str | None
     overwrite: bool
@@ -67,7 +67,7 @@ class Request:
             raise InputError("output: say where the result should go, such as output='run.zarr'")
         if workers is not None and workers < 1:
             raise InputError(f"workers: {workers} is too few; give at least 1")
-        return cls(ensemble, Objects.at(store), workers, scheduler, overwrite)
+        return cls(ensemble, Files.at(store), workers, scheduler, overwrite)
 
     def examine(self) -> tuple[Header | None, Ensemble]:
         """What is in the store now, and what it is to hold. This writes nothing."""
@@ -108,7 +108,7 @@ def _queued_resources(cluster: dict[str, Any]) -> Resources:
     return Resources(cluster["jobs"] * processes, max(cores // processes, 1), memory)
 
 
-def explain(error: BaseException, objects: Objects) -> str:
+def explain(error: BaseException, objects: Files) -> str:
     """Why a run failed, for a user and for the store."""
     if isinstance(error, RunError | InputError):
         text = str(error)
@@ -168,7 +168,7 @@ class Launch:
         self.progress = Progress(plan.ensemble.replicas * sum(point.seconds for point in plan.points))
 
     def _drive(self) -> None:
-        from rtdask.cluster.driver import Driver
+        from rtdask.run.driver import Driver
 
         state = "complete"
         try:

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rtdask.cluster.job import Job, Link, StopRequested, linked
-from rtdask.cluster.progress import Report
 from rtdask.engine.geometry import Pieces, whole
+from rtdask.run.progress import Report
+from rtdask.run.worker.assignment import Job, Link, StopRequested, linked
+from rtdask.store.files import DamagedError
 from rtdask.store.frames import Batch
-from rtdask.store.objects import DamagedError
 from rtdask.store.schema import Group
 
 if TYPE_CHECKING:

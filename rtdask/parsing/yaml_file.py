@@ -17,8 +17,8 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError
 
 from rtdask.errors import InputError
-from rtdask.model import limits
-from rtdask.model.values import COMMA_ADVICE, BadValue, KeyPath, printable, show
+from rtdask.parsing import limits
+from rtdask.parsing.values import COMMA_ADVICE, BadValue, KeyPath, printable, show
 
 # UTF-32's marks begin like UTF-16's, so they come first.
 _MARKS = {

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from rtdask.errors import InputError
-from rtdask.model.values import redact
+from rtdask.parsing.values import redact
 
 PARTIAL = ".partial"
 """Ends the name of a file that is still being written, by us or by Zarr."""
@@ -42,13 +42,13 @@ def _filesystem(url: str) -> tuple[Any, str]:
 
 
 @dataclass(frozen=True)
-class Objects:
+class Files:
     """The files of one store, by key: a path relative to its root, with forward slashes."""
 
     url: str
 
     @classmethod
-    def at(cls, store: str | os.PathLike[str]) -> "Objects":
+    def at(cls, store: str | os.PathLike[str]) -> "Files":
         url = os.fspath(store).removeprefix("file://")
         if url.startswith(("s3://", "s3a://")) and redact(url) != url:
             raise InputError(

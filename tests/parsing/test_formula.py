@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtdask import InputError
-from rtdask.model.formula import Formula
+from rtdask.parsing.formula import Formula
 
 XY = ("x", "y")
 

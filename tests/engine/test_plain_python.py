@@ -1,4 +1,4 @@
-"""The kernels give the bits of the plain Python twin."""
+"""The kernels give the bits of the plain Python plain_python."""
 
 import dataclasses
 
@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtdask.engine import twin
+from rtdask.engine import plain_python
 from rtdask.engine.trajectory import start
 from tests.engine.cases import KEY, advance, fast, first_state, models, prepare
 
@@ -23,7 +23,7 @@ def test_one_cell(model, epochs):
     rules = short_epochs(rules, 7)
     time = epochs * rules.duration
     assert np.array_equal(
-        fast(rules, initial, time), twin.state_at(rules, KEY, first_state(rules, initial), time)
+        fast(rules, initial, time), plain_python.state_at(rules, KEY, first_state(rules, initial), time)
     )
 
 
@@ -34,7 +34,7 @@ def test_many_cells(model, cell, ticks, epochs):
     rules = short_epochs(rules, 4)
     time = epochs * rules.duration
     assert np.array_equal(
-        fast(rules, initial, time), twin.state_at(rules, KEY, first_state(rules, initial), time)
+        fast(rules, initial, time), plain_python.state_at(rules, KEY, first_state(rules, initial), time)
     )
 
 
@@ -54,7 +54,7 @@ def test_enough_particles_to_fill_batches_and_ticks(interaction, cell):
     rules, initial = prepare(model, cell)
     before = first_state(rules, initial)
     after = fast(rules, initial, 0.15)
-    assert np.array_equal(after, twin.state_at(rules, KEY, before, 0.15))
+    assert np.array_equal(after, plain_python.state_at(rules, KEY, before, 0.15))
     assert (after != before).mean() > 0.2
 
 
@@ -78,7 +78,7 @@ def test_counts_that_outgrow_their_narrow_types(interaction, cell):
     )
     after = fast(rules, initial, 3)
     assert after[0, 2].sum() > 4100
-    assert np.array_equal(after, twin.state_at(rules, KEY, first_state(rules, initial), 3))
+    assert np.array_equal(after, plain_python.state_at(rules, KEY, first_state(rules, initial), 3))
 
 
 @pytest.mark.parametrize("cell", [None, 2])
@@ -94,7 +94,7 @@ def test_a_smooth_count_that_outgrows_a_byte(cell, each):
     )
     after = fast(rules, initial, 7)
     assert after[0, 3].sum() > 300
-    assert np.array_equal(after, twin.state_at(rules, KEY, first_state(rules, initial), 7))
+    assert np.array_equal(after, plain_python.state_at(rules, KEY, first_state(rules, initial), 7))
 
 
 @settings(max_examples=25)

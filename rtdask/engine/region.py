@@ -3,11 +3,11 @@
 import numpy as np
 
 from rtdask.engine.attempts import HEADING_BITS, LANES, Layout, new_scratch
-from rtdask.engine.felt import make_field
 from rtdask.engine.geometry import Rect
-from rtdask.engine.listing import OVERRUN, add_up, count_particles, list_particles
-from rtdask.engine.pages import huge_zeros
+from rtdask.engine.huge_pages import huge_zeros
+from rtdask.engine.particle_list import OVERRUN, add_up, count_particles, list_particles
 from rtdask.engine.rules import Rules
+from rtdask.engine.smoothing import make_smoothing
 from rtdask.errors import RunError
 
 MOST_PARTICLES = 2**31 - 1
@@ -24,7 +24,7 @@ def compact(counts: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(counts, np.uint8 if counts.max(initial=0) < 256 else np.uint32)
 
 
-class Window:
+class Region:
     """Particles, and the counts and fields that their interaction reads.
 
     An edge that is not the lattice's own acts as a wall. Any rule would do there: certificates catch
@@ -38,7 +38,7 @@ class Window:
         ``(y0, y1, x0, x1)`` of each cell, relative to `rect`, in the order in which to list them.
     wide
         Keep a smooth interaction's counts and sums in the widest types.
-        Needed only once a window has `overflowed`.
+        Needed only once a region has `overflowed`.
     """
 
     def __init__(
@@ -58,12 +58,12 @@ class Window:
         self.particles, self.stride = particles[:total], nx
 
         wraps = (rules.periodic[0] and ny == rules.plane[0], rules.periodic[1] and nx == rules.plane[1])
-        self._field = field = None
+        self._smoothing = smoothing = None
         if rules.weights is not None:
-            self._field = field = make_field(rules, held[:-1].reshape(ny, nx), wraps, wide)
+            self._smoothing = smoothing = make_smoothing(rules, held[:-1].reshape(ny, nx), wraps, wide)
             held, self.stride = (
-                field.counts[field.margin_y * field.stride + field.margin_x :],
-                int(field.stride),
+                smoothing.counts[smoothing.margin_y * smoothing.stride + smoothing.margin_x :],
+                int(smoothing.stride),
             )
         same_heading = None
         if rules.same_heading is not None:
@@ -73,7 +73,7 @@ class Window:
         at_arrival, at_site = (
             (held, None) if hard_core else (None, None if rules.senses == "nothing" else held)
         )
-        state = self.particles, field, rules.speed, at_arrival, at_site, rules.tumble, same_heading
+        state = self.particles, smoothing, rules.speed, at_arrival, at_site, rules.tumble, same_heading
 
         steps_y, steps_x = ((rules.steps + 1).T * 4 ** np.arange(rules.headings)).sum(axis=1)
         rows, columns, _, headings = chances.shape
@@ -99,10 +99,10 @@ class Window:
     @property
     def overflowed(self) -> bool:
         """A site has held so many that the smoothed density may be wrong. Start again, `wide`."""
-        return self._field is not None and bool(self._field.counts[-1])
+        return self._smoothing is not None and bool(self._smoothing.counts[-1])
 
     def count(self, part: Rect, by_heading: bool) -> np.ndarray:
-        """The present ``counts[y, x, heading or 1]`` on part of the window."""
+        """The present ``counts[y, x, heading or 1]`` on part of the region."""
         shape = (*part.shape, self.rules.headings if by_heading else 1)
         corner = part.y0 - self.rect.y0, part.x0 - self.rect.x0
         counts = np.zeros(shape, np.uint8)

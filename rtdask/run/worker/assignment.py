@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtdask.cluster.progress import Report
 from rtdask.engine import addresses
 from rtdask.engine.rules import Rules, make_rules
 from rtdask.errors import RunError
+from rtdask.run.progress import Report
 from rtdask.store.checkpoints import Checkpoints
 from rtdask.store.claim import Claim, ClaimLostError
 from rtdask.store.frames import Frames

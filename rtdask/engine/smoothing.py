@@ -27,7 +27,7 @@ class Shape(NamedTuple):
     width: int
 
 
-class Field(NamedTuple):
+class Smoothing(NamedTuple):
     """Its numbers are each a ``uint64``."""
 
     counts: np.ndarray
@@ -47,8 +47,8 @@ class Field(NamedTuple):
     safe_count: int
 
 
-def make_field(rules: Rules, held: np.ndarray, wraps: tuple[bool, bool], wide: bool) -> Field:
-    """The field of ``held[y, x]`` particles. It is as narrow as they allow, unless `wide`."""
+def make_smoothing(rules: Rules, held: np.ndarray, wraps: tuple[bool, bool], wide: bool) -> Smoothing:
+    """For ``held[y, x]`` particles. It is as narrow as they allow, unless `wide`."""
     assert rules.weights is not None
     heaviest = max(int(rules.weights.sum(axis=(1, 2)).max()), 1)
     small = held.max() < 2**7
@@ -66,7 +66,7 @@ def make_field(rules: Rules, held: np.ndarray, wraps: tuple[bool, bool], wide: b
     counts = np.pad(counts, ((0, 0), (margin_x, margin_x)), "wrap" if wraps[1] else "constant")
     periods = ny if wraps[0] and margin_y else 0, nx if wraps[1] and margin_x else 0
     numbers = counts.shape[1], margin_y, margin_x, *periods, rules.level_shift
-    return Field(
+    return Smoothing(
         np.append(counts, np.zeros(ROW, counts.dtype)),  # The last vector runs over.
         weights.ravel(),
         None if bell else Shape(*np.array([rows * width * (planes > 1), rows, width], np.uint64)),
@@ -75,36 +75,38 @@ def make_field(rules: Rules, held: np.ndarray, wraps: tuple[bool, bool], wide: b
 
 
 @inline
-def constants(field: Field, shape: Shape | None) -> tuple[Lanes, ...]:
+def constants(smoothing: Smoothing, shape: Shape | None) -> tuple[Lanes, ...]:
     """What `felt_level` wants in registers: half a level, and the upper rows of a bell."""
-    weights, step = field.weights, ROW if shape is None else 0
+    weights, step = smoothing.weights, ROW if shape is None else 0
     top = load(weights, 0, ROW)
-    half = cast(ramp(ROW) < 1, top) & (u64(1) << (field.level_shift - u64(1)))
+    half = cast(ramp(ROW) < 1, top) & (u64(1) << (smoothing.level_shift - u64(1)))
     return half, top, load(weights, step, ROW), load(weights, 2 * step, ROW), load(weights, 3 * step, ROW)
 
 
 @inline
-def _rows(field: Field, site: int, first: int, second: int, like: Lanes) -> Lanes:
-    above, below = site + u64(first) * field.stride, site + u64(second) * field.stride
-    return cast(load(field.counts, above, ROW), like) + load(field.counts, below, ROW)
+def _rows(smoothing: Smoothing, site: int, first: int, second: int, like: Lanes) -> Lanes:
+    above, below = site + u64(first) * smoothing.stride, site + u64(second) * smoothing.stride
+    return cast(load(smoothing.counts, above, ROW), like) + load(smoothing.counts, below, ROW)
 
 
 @inline
-def felt_level(field: Field, shape: Shape | None, loaded: tuple[Lanes, ...], site: int, heading: int) -> int:
+def felt_level(
+    smoothing: Smoothing, shape: Shape | None, loaded: tuple[Lanes, ...], site: int, heading: int
+) -> int:
     """The weighted count around a site, rounded to a level. `loaded` is from `constants`."""
     sums, a, b, c, middle = loaded
     if shape is None:
-        sums = sums + middle * load(field.counts, site + u64(3) * field.stride, ROW)
-        sums = sums + a * _rows(field, site, 0, 6, a) + b * _rows(field, site, 1, 5, a)
-        sums = sums + c * _rows(field, site, 2, 4, a)
+        sums = sums + middle * load(smoothing.counts, site + u64(3) * smoothing.stride, ROW)
+        sums = sums + a * _rows(smoothing, site, 0, 6, a) + b * _rows(smoothing, site, 1, 5, a)
+        sums = sums + c * _rows(smoothing, site, 2, 4, a)
     else:
         for lane in range(u64(0), shape.width, u64(ROW)):
             at, weight = site + lane, u64(heading) * shape.plane + lane
             stop = weight + shape.rows * shape.width
             while weight < stop:
-                sums = sums + load(field.weights, weight, ROW) * load(field.counts, at, ROW)
-                at, weight = at + field.stride, opaque(weight + shape.width)  # Unrolling costs registers.
-    return u64(total(sums)) >> field.level_shift
+                sums = sums + load(smoothing.weights, weight, ROW) * load(smoothing.counts, at, ROW)
+                at, weight = at + smoothing.stride, opaque(weight + shape.width)  # Unrolling costs registers.
+    return u64(total(sums)) >> smoothing.level_shift
 
 
 @inline
@@ -119,14 +121,14 @@ def _images(position: int, margin: int, period: int) -> tuple[int, int, int]:
 
 
 @inline
-def copy_to_margins(field: Field, y: int, x: int) -> None:
+def copy_to_margins(smoothing: Smoothing, y: int, x: int) -> None:
     """Bring the copies of one site's count up to date."""
-    count = field.counts[(y + field.margin_y) * field.stride + x + field.margin_x]
-    row, y_stop, y_step = _images(u64(y), field.margin_y, field.period_y)
-    x_start, x_stop, x_step = _images(u64(x), field.margin_x, field.period_x)
+    count = smoothing.counts[(y + smoothing.margin_y) * smoothing.stride + x + smoothing.margin_x]
+    row, y_stop, y_step = _images(u64(y), smoothing.margin_y, smoothing.period_y)
+    x_start, x_stop, x_step = _images(u64(x), smoothing.margin_x, smoothing.period_x)
     while row < y_stop:
         column = x_start
         while column < x_stop:
-            field.counts[row * field.stride + column] = count
+            smoothing.counts[row * smoothing.stride + column] = count
             column += x_step
         row += y_step

@@ -12,7 +12,7 @@ import rtdask
 from rtdask.cluster.clients import connect
 from rtdask.engine import certify
 from rtdask.engine.rules import make_rules
-from rtdask.ensemble import plan
+from rtdask.run import plan
 from tests.engine.cases import models
 from tests.ensembles import SQUARE, assert_same, ensemble, submitted
 
@@ -59,7 +59,7 @@ def test_a_thin_halo_is_wrong_unless_it_is_checked(checked, client, tmp_path, re
     expected = rtdask.simulate(wanted)
     request.getfixturevalue("thin_halo")
     if not checked:
-        monkeypatch.setattr(certify.Certifier, "next_round", lambda self, claims: {})
+        monkeypatch.setattr(certify.Certifier, "next_round", lambda self, hashes: {})
     run = rtdask.submit(wanted, client, output=tmp_path)
     assert np.array_equal(run.result().density, expected.density) == checked
     assert (run.status().tiles_redone > 0) == checked

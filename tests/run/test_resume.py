@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import rtdask
-from rtdask.cluster import driver
 from rtdask.engine import addresses
-from rtdask.store.objects import Objects
+from rtdask.run import driver
+from rtdask.store.files import Files
 from tests.ensembles import RING, SQUARE, assert_same, ensemble, stamps, submitted
 
 KINDS = {
@@ -90,7 +90,7 @@ def test_an_extension_goes_on_from_the_checkpoint(client, tmp_path):
     """Shown by planting another replica's checkpoint, which the next frame then follows."""
     request = ensemble(times=[1100], replicas=2)
     submitted(request, client, tmp_path)
-    objects = Objects.at(tmp_path)
+    objects = Files.at(tmp_path)
     [key] = [key for key in objects.files("run/checkpoints/0") if not key.endswith("manifest")]
     objects.put_sealed(f"run/checkpoints/0/{key}", objects.get_sealed(f"run/checkpoints/1/{key}"))
     later = request.replace(times=[1100, 1101])
@@ -135,7 +135,7 @@ def test_a_store_that_is_killed_while_it_grows_is_still_whole(client, tmp_path, 
     first = ensemble(sweep={"model.interaction": {"a": RING["interaction"]}})
     more = ensemble(times=[7], replicas=3, sweep={"model.interaction": {"a longer name": {"kind": "none"}}})
     expected = submitted(first, client, tmp_path).load()
-    put, allowed = Objects.put, 0
+    put, allowed = Files.put, 0
 
     def put_until_killed(self, key, data, **options):
         if "claims" not in key and next(budget, None) is None:
@@ -143,7 +143,7 @@ def test_a_store_that_is_killed_while_it_grows_is_still_whole(client, tmp_path, 
         put(self, key, data, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Objects, "put", put_until_killed)
+        patch.setattr(Files, "put", put_until_killed)
         while True:
             budget, allowed = iter(range(min(allowed, 1))), allowed + 1  # Each try gets one file further.
             try:

@@ -8,8 +8,8 @@ import subprocess
 import sys
 import threading
 
-from rtdask.cluster.launch import Launch, Request
 from rtdask.errors import InputError, RunError
+from rtdask.run.launch import Launch, Request
 
 
 def detach(request: Request) -> list[str]:

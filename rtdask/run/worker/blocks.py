@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rtdask.cluster.job import Job, linked
 from rtdask.engine import geometry
 from rtdask.engine.certify import Advanced, Step, unmatched
 from rtdask.engine.geometry import Pieces, Rect, Tiling
+from rtdask.run.worker.assignment import Job, linked
 from rtdask.store.schema import Group
 
 
@@ -56,9 +56,9 @@ def advance(
         return advance_tiles(job.rules(), tiling, step, _joined(parts), halos, earlier, link.pulse)
 
 
-def open_claims(block: Rect, result: Advanced) -> Advanced:
+def open_seams(block: Rect, result: Advanced) -> Advanced:
     """The seams that a block cannot settle by itself. In a bare dict, Dask would make its Rects tuples."""
-    return Advanced(claims={block: unmatched(result.claims.values())})
+    return Advanced(hashes={block: unmatched(result.hashes.values())})
 
 
 def write_frame(job: Job, group: Group, frame: int, patches: list[Rect], *parts: Advanced) -> None:
