@@ -42,9 +42,9 @@ def analyze(
 
     dataset = open_store(store)
     if report is not None:
-        from rtdask.plots import pages
+        from rtdask.plots import html_report
 
-        pages.writable(report)
+        html_report.writable(report)
     summary = _computed(summarize(dataset, window=window, cutoff=cutoff), store, workers, scheduler)
     found = findings(summary)
     if as_json:
@@ -52,7 +52,7 @@ def analyze(
     else:
         _print(found)
     if report is not None:
-        pages.report(open_store(store, chunks=None), report, summary=summary, title=Path(store).name)
+        html_report.report(open_store(store, chunks=None), report, summary=summary, title=Path(store).name)
         typer.echo(f"Wrote {report}", err=True)
 
 

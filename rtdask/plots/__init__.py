@@ -4,10 +4,17 @@
 compute what they draw when they are called; given a measurement in place of frames, they just draw it.
 """
 
-from rtdask.plots.curves import collapse, correlation, growth, local_exponent, profile, structure_factor
-from rtdask.plots.frames import field, histogram, space_time
-from rtdask.plots.pages import report, save
-from rtdask.plots.viewing import viewer
+from rtdask.plots.frame_plots import field, histogram, space_time
+from rtdask.plots.html_report import report, save
+from rtdask.plots.measurement_plots import (
+    collapse,
+    correlation,
+    growth,
+    local_exponent,
+    profile,
+    structure_factor,
+)
+from rtdask.plots.viewer_page import viewer
 
 __all__ = [
     "collapse",

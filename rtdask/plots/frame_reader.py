@@ -19,7 +19,7 @@ _READ_AT_ONCE = 2**23
 _LONGEST_LIST = 2000
 
 
-class Screen:
+class FrameReader:
     """The frames behind one or several linked plots, which share what it reads."""
 
     def __init__(self, data: Data, pixels: int) -> None:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from zarr.storage import LocalStore
 
 from rtdask import InputError, plots
-from rtdask.plots import screen
+from rtdask.plots import frame_reader
 from tests.analysis.samples import coarsening, frame, no_computing, swept
 
 
@@ -85,7 +85,7 @@ def test_the_fields_own_widgets_change_it():
 
 
 def test_a_huge_frame_is_averaged_and_a_zoom_reads_only_its_chunks(tmp_path, monkeypatch):
-    monkeypatch.setattr(screen, "_READ_AT_ONCE", 2000)
+    monkeypatch.setattr(frame_reader, "_READ_AT_ONCE", 2000)
     data = coarsening((101, 77), [100], 1)
     counts = data.density[0, 0]
     field = plots.field(stored(data, tmp_path, (1, 1, 32, 32)), pixels=20)

@@ -17,9 +17,9 @@ from rtdask.analysis import summarize, windows
 from rtdask.analysis.fields import Data, density_of, points, spatial_axes
 from rtdask.analysis.findings import Finding, Table, findings
 from rtdask.errors import InputError
-from rtdask.plots import curves
-from rtdask.plots.frames import field_on, histogram_on, space_time_on
-from rtdask.plots.screen import Screen
+from rtdask.plots import measurement_plots
+from rtdask.plots.frame_plots import field_on, histogram_on, space_time_on
+from rtdask.plots.frame_reader import FrameReader
 
 _SNAPSHOT_PIXELS = 256
 _STYLE = """
@@ -47,7 +47,7 @@ def save(plot: Any, path: str | os.PathLike[str]) -> Path:
     >>> import tempfile
     >>> sizes = xr.DataArray([10.0, 20.0, 40.0], coords={"time": [10, 80, 640]})
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     save(curves.growth(sizes), f"{folder}/growth.html").name
+    ...     save(measurement_plots.growth(sizes), f"{folder}/growth.html").name
     'growth.html'
     """
     path = writable(path)
@@ -96,7 +96,7 @@ def report(
         for note in finding.notes:
             page.text("p", note, "note")
         page.row([_table(table) for table in reversed(finding.tables)])
-        if index < curves.MOST_POINTS and finding.record["frames_done"]:
+        if index < measurement_plots.MOST_POINTS and finding.record["frames_done"]:
             _pictures(page, finding, point)
     if "recipe" in data.attrs:
         page.text("h2", "Recipe")
@@ -127,22 +127,22 @@ def _pictures(page: "_Page", finding: Finding, frames: xr.DataArray) -> None:
     window = finding.record["window"]
     later = written[times[written] >= window[0]] if window else written[times[written] > 0]
     shown = windows.thinned(later if len(later) else written, times, 3)
-    screen = Screen(first.isel(time=shown[-1]), _SNAPSHOT_PIXELS)
-    scale = screen.scale({})
+    reader = FrameReader(first.isel(time=shown[-1]), _SNAPSHOT_PIXELS)
+    scale = reader.scale({})
     if "y" in first.dims:
-        snapshots = [Screen(first.isel(time=time), _SNAPSHOT_PIXELS) for time in shown[:-1]] + [screen]
+        snapshots = [FrameReader(first.isel(time=time), _SNAPSHOT_PIXELS) for time in shown[:-1]] + [reader]
         *early, last = (field_on(snapshot, scale, side=230)[()] for snapshot in snapshots)
         page.plots(*(image.opts(colorbar=False, backend="bokeh") for image in early), last)
     else:
         page.plots(
-            space_time_on(Screen(first, _SNAPSHOT_PIXELS), scale, side=370), field_on(screen, side=420)
+            space_time_on(FrameReader(first, _SNAPSHOT_PIXELS), scale, side=370), field_on(reader, side=420)
         )
     if finding.record["window"] is not None:
-        page.plots(curves.growth(summary), curves.local_exponent(summary))
+        page.plots(measurement_plots.growth(summary), measurement_plots.local_exponent(summary))
     names = {name: str(name).removeprefix("collapse_") for name in summary if "collapse_" in str(name)}
-    before, after = curves.collapse(summary[list(names)].rename(names))
+    before, after = measurement_plots.collapse(summary[list(names)].rename(names))
     collapsed = finding.record["collapse"]["exponent"] is not None
-    page.plots(before, *[after] * collapsed, histogram_on(screen))
+    page.plots(before, *[after] * collapsed, histogram_on(reader))
 
 
 def _table(table: Table) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from rtdask.analysis.fields import Data
 from rtdask.analysis.windows import checked_range, times_of
 from rtdask.errors import InputError
-from rtdask.plots.screen import Place, Screen, Span
+from rtdask.plots.frame_reader import FrameReader, Place, Span
 from rtdask.plots.style import COLOR_MAP, COLORS, DENSITY, SIDE, TIME, axes, styled
 
 PIXELS = 600
@@ -43,7 +43,7 @@ def field(data: Data, *, clim: tuple[float, float] | None = None, pixels: int = 
     >>> field(frames)[5].dimension_values("density", flat=False).shape
     (8, 8)
     """
-    return field_on(Screen(data, pixels), clim)
+    return field_on(FrameReader(data, pixels), clim)
 
 
 def space_time(data: Data, *, clim: tuple[float, float] | None = None, pixels: int = PIXELS) -> hv.DynamicMap:
@@ -65,7 +65,7 @@ def space_time(data: Data, *, clim: tuple[float, float] | None = None, pixels: i
     >>> space_time(frames)[()].dimension_values("density", flat=False).shape
     (3, 8)
     """
-    return space_time_on(Screen(data, pixels), clim)
+    return space_time_on(FrameReader(data, pixels), clim)
 
 
 def histogram(data: Data, *, pixels: int = PIXELS) -> hv.DynamicMap:
@@ -84,15 +84,17 @@ def histogram(data: Data, *, pixels: int = PIXELS) -> hv.DynamicMap:
     >>> histogram(xr.DataArray([0, 0, 0, 2], dims="x"))[()].dimension_values("share").tolist()
     [0.75, 0.0, 0.25]
     """
-    return histogram_on(Screen(data, pixels))
+    return histogram_on(FrameReader(data, pixels))
 
 
-def _browser(screen: Screen, draw: Callable, stream: Any = None, without: str | None = None) -> hv.DynamicMap:
-    dimensions = screen.dimensions(without)
+def _browser(
+    reader: FrameReader, draw: Callable, stream: Any = None, without: str | None = None
+) -> hv.DynamicMap:
+    dimensions = reader.dimensions(without)
 
     def callback(*values: Any, **ranges: Span) -> hv.Element:
         chosen = {dimension.name: value for dimension, value in zip(dimensions, values, strict=True)}
-        return draw(screen.place(chosen), **ranges)
+        return draw(reader.place(chosen), **ranges)
 
     streams = [] if stream is None else [stream]
     return hv.DynamicMap(
@@ -104,8 +106,8 @@ def _limits(clim: tuple[float, float] | None) -> tuple[float, float] | None:
     return None if clim is None else checked_range("clim", clim)
 
 
-def _titled(screen: Screen, place: Place, without: str | None = None) -> str:
-    return " ".join(filter(None, [screen.title(place, without), screen.problem and f"({screen.problem})"]))
+def _titled(reader: FrameReader, place: Place, without: str | None = None) -> str:
+    return " ".join(filter(None, [reader.title(place, without), reader.problem and f"({reader.problem})"]))
 
 
 def _image(values: np.ndarray, bounds: tuple, dimensions: list, clim: tuple, **frame: Any) -> hv.Image:
@@ -127,48 +129,50 @@ def _extent(edges: np.ndarray) -> tuple[float, float]:
     return edges[0] - 0.5, edges[0] + (len(edges) - 1) * (edges[1] - edges[0]) - 0.5
 
 
-def field_on(screen: Screen, clim: tuple[float, float] | None = None, side: int = SIDE) -> hv.DynamicMap:
+def field_on(reader: FrameReader, clim: tuple[float, float] | None = None, side: int = SIDE) -> hv.DynamicMap:
     given = _limits(clim)
-    whole = [(-0.5, length - 0.5) for length in screen.shape]
+    whole = [(-0.5, length - 0.5) for length in reader.shape]
 
     def image(place: Place, x_range: Span = None, y_range: Span = None) -> hv.Image:
-        limits = given or screen.scale(place)
-        (rows, columns), values = screen.frame(place, y_range, x_range)
+        limits = given or reader.scale(place)
+        (rows, columns), values = reader.frame(place, y_range, x_range)
         (left, right), (bottom, top) = _extent(columns), _extent(rows)
-        height, width = (max(side // 4, round(side * length / max(screen.shape))) for length in screen.shape)
+        height, width = (max(side // 4, round(side * length / max(reader.shape))) for length in reader.shape)
         frame: dict[str, Any] = {
             "frame_width": width,
             "frame_height": height,
-            "title": _titled(screen, place),
+            "title": _titled(reader, place),
         }
-        frame["active_tools"] = ["pan", "wheel_zoom"] if screen.coarsened else ["pan"]
+        frame["active_tools"] = ["pan", "wheel_zoom"] if reader.coarsened else ["pan"]
         dimensions = [_X.clone(range=whole[1]), _Y.clone(range=whole[0])]
         return _image(values, (left, bottom, right, top), dimensions, limits, **frame)
 
     def curve(place: Place, x_range: Span = None) -> hv.Curve:
-        least, most = given or screen.scale(place)
-        (edges,), values = screen.frame(place, x_range)
+        least, most = given or reader.scale(place)
+        (edges,), values = reader.frame(place, x_range)
         line = hv.Curve(((edges[1:] + edges[:-1] - 1) / 2, values), _X.clone(range=whole[0]), DENSITY)
-        frame = axes(_titled(screen, place), vector=False, frame_width=side, frame_height=side // 2)
+        frame = axes(_titled(reader, place), vector=False, frame_width=side, frame_height=side // 2)
         return line.opts(
             **frame,
             color=COLORS[0],
             line_width=1.5,
             interpolation="steps-mid",
             ylim=(least, most if given else most + 0.15 * (most - least)),
-            framewise=not screen.coarsened,
+            framewise=not reader.coarsened,
         )
 
-    draw, zoom = (image, hv.streams.RangeXY) if len(screen.axes) == 2 else (curve, hv.streams.RangeX)
-    return _browser(screen, draw, zoom() if screen.coarsened else None)
+    draw, zoom = (image, hv.streams.RangeXY) if len(reader.axes) == 2 else (curve, hv.streams.RangeX)
+    return _browser(reader, draw, zoom() if reader.coarsened else None)
 
 
-def space_time_on(screen: Screen, clim: tuple[float, float] | None = None, side: int = SIDE) -> hv.DynamicMap:
-    if len(screen.axes) != 1:
+def space_time_on(
+    reader: FrameReader, clim: tuple[float, float] | None = None, side: int = SIDE
+) -> hv.DynamicMap:
+    if len(reader.axes) != 1:
         raise InputError(
             "space_time needs 1D frames; pass rtdask.analysis.profile(data), or one row .isel(y=0)"
         )
-    given, times = _limits(clim), times_of(screen.array)
+    given, times = _limits(clim), times_of(reader.array)
     order = np.argsort(times)
     times, steps = times[order], np.diff(times[order])
     even = np.allclose(steps, steps[:1]) and steps.all()
@@ -176,32 +180,32 @@ def space_time_on(screen: Screen, clim: tuple[float, float] | None = None, side:
     whole = times[0] - margin, max(times[-1] + margin, np.nextafter(times[0] + 1e-9, np.inf))
 
     def draw(place: Place, x_range: Span = None, y_range: Span = None) -> hv.Image:
-        limits = given or screen.scale(place)
+        limits = given or reader.scale(place)
         first, last = whole
         if y_range is not None and min(y_range) < last and max(y_range) > first:
             first, last = max(first, min(y_range)), min(last, max(y_range))
-        rows = screen.pixels
+        rows = reader.pixels
         if even and len(times) <= rows:
             (first, last), rows = whole, len(times)
         wanted = first + (np.arange(rows) + 0.5) * (last - first) / rows
         nearest, row = np.unique(np.searchsorted((times[1:] + times[:-1]) / 2, wanted), return_inverse=True)
-        edges = screen.edges(x_range, screen.shape[0])
-        screen.problem = ""
-        values = screen.read({**place, "time": order[nearest]}, [edges])[row]
+        edges = reader.edges(x_range, reader.shape[0])
+        reader.problem = ""
+        values = reader.read({**place, "time": order[nearest]}, [edges])[row]
         left, right = _extent(edges)
-        dimensions = [_X.clone(range=(-0.5, screen.shape[0] - 0.5)), TIME.clone(range=whole)]
-        frame = {"frame_width": side, "frame_height": side * 3 // 4, "title": _titled(screen, place, "time")}
+        dimensions = [_X.clone(range=(-0.5, reader.shape[0] - 0.5)), TIME.clone(range=whole)]
+        frame = {"frame_width": side, "frame_height": side * 3 // 4, "title": _titled(reader, place, "time")}
         return _image(values, (left, first, right, last), dimensions, limits, **frame)
 
-    detailed = screen.coarsened or not even or len(times) > screen.pixels
-    return _browser(screen, draw, hv.streams.RangeXY() if detailed else None, without="time")
+    detailed = reader.coarsened or not even or len(times) > reader.pixels
+    return _browser(reader, draw, hv.streams.RangeXY() if detailed else None, without="time")
 
 
-def histogram_on(screen: Screen, side: int = SIDE, titled: bool = True) -> hv.DynamicMap:
+def histogram_on(reader: FrameReader, side: int = SIDE, titled: bool = True) -> hv.DynamicMap:
     def draw(place: Place) -> hv.Histogram:
-        least, most = screen.scale(place)
-        counts = screen.middle(place)
-        sampled = counts.size < np.prod(screen.shape)
+        least, most = reader.scale(place)
+        counts = reader.middle(place)
+        sampled = counts.size < np.prod(reader.shape)
         known = counts[np.isfinite(counts)]
         least, most = known.min(initial=least), known.max(initial=most)
         if (known == np.rint(known)).all():
@@ -210,9 +214,9 @@ def histogram_on(screen: Screen, side: int = SIDE, titled: bool = True) -> hv.Dy
         else:
             edges = np.linspace(least, most, _MOST_BARS // 2 + 1)
         shares = np.histogram(known, edges)[0] / max(known.size, 1)
-        title = f"the middle {counts.size:,} sites" if sampled else screen.title(place) * titled
+        title = f"the middle {counts.size:,} sites" if sampled else reader.title(place) * titled
         bars = hv.Histogram((edges, shares), kdims=_COUNT, vdims=_SHARE)
         bars.opts(**axes(title, vector=False, frame_width=side, frame_height=side * 3 // 4))
         return styled(bars, color=COLORS[0], line_color="white", framewise=True, tools=["hover"])
 
-    return _browser(screen, draw)
+    return _browser(reader, draw)

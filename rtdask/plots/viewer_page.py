@@ -10,8 +10,8 @@ from panel.io.server import get_server
 
 from rtdask.analysis.fields import Data
 from rtdask.errors import InputError
-from rtdask.plots.frames import PIXELS, field_on, histogram_on, space_time_on
-from rtdask.plots.screen import Screen
+from rtdask.plots.frame_plots import PIXELS, field_on, histogram_on, space_time_on
+from rtdask.plots.frame_reader import FrameReader
 
 _HOST = "127.0.0.1"
 
@@ -36,14 +36,14 @@ def viewer(data: Data, *, title: str = "rtdask", clim: tuple[float, float] | Non
     >>> page.select(pn.widgets.DiscreteSlider)[0].value
     5
     """
-    screen = Screen(data, PIXELS)
-    plots = [field_on(screen, clim, side=PIXELS), histogram_on(screen, side=240, titled=False)]
-    if len(screen.axes) == 1 and "time" in screen.others and "time" in screen.array.coords:
-        plots.append(space_time_on(screen, clim, side=PIXELS))
-    widgets = {dimension.name: _widget(dimension) for dimension in screen.dimensions()}
+    reader = FrameReader(data, PIXELS)
+    plots = [field_on(reader, clim, side=PIXELS), histogram_on(reader, side=240, titled=False)]
+    if len(reader.axes) == 1 and "time" in reader.others and "time" in reader.array.coords:
+        plots.append(space_time_on(reader, clim, side=PIXELS))
+    widgets = {dimension.name: _widget(dimension) for dimension in reader.dimensions()}
     panes = [pn.pane.HoloViews(_driven(plot, widgets), linked_axes=False, backend="bokeh") for plot in plots]
-    lattice = " × ".join(map(str, screen.shape)) + " sites"
-    if screen.coarsened:
+    lattice = " × ".join(map(str, reader.shape)) + " sites"
+    if reader.coarsened:
         lattice += "; averaged to fit the screen, zoom in for detail"
     heading = f"<h2 style='margin:0'>{html.escape(title)}</h2><span style='color:#666'>{lattice}</span>"
     controls = pn.FlexBox(*widgets.values(), align_items="flex-end")
