@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from rtdask.analysis.blocks import Array, Frames, along, binned_sum, measure, ratio
-from rtdask.analysis.fields import Data, Periodic, as_field, labelled, one_of
-from rtdask.analysis.windows import Window, times_within
+from rtdask.analysis.inputs import Data, Periodic, as_field, labelled, one_of
+from rtdask.analysis.per_frame import Array, FrameBatch, along, binned_sum, measure, ratio
+from rtdask.analysis.time_window import Window, times_within
 from rtdask.errors import InputError
 
 
@@ -39,7 +39,7 @@ def profile(data: Data, axis: str = "x", *, center: bool = False, periodic: Peri
     return labelled(result.assign_coords({axis: np.asarray(places)}), "density", "density")
 
 
-def _profile(frames: Frames, axis: int, center: bool) -> Array:
+def _profile(frames: FrameBatch, axis: int, center: bool) -> Array:
     across = tuple(other for other in frames.axes if other != axis)
     lines = frames.counts.mean(across, keepdims=True) if across else frames.counts
     if center:
@@ -134,7 +134,7 @@ def histogram(data: Data, bins: Sequence[float] | np.ndarray) -> xr.DataArray:
     return labelled(shares.assign_coords(n=centres), "share", "share of sites")
 
 
-def _shares(frames: Frames, edges: np.ndarray) -> Array:
+def _shares(frames: FrameBatch, edges: np.ndarray) -> Array:
     counts, size = frames.counts, len(edges) - 1
     bins = np.clip(np.digitize(counts, edges) - 1, 0, size - 1)
     return binned_sum(bins, (counts >= edges[0]) & (counts <= edges[-1]), size) / np.prod(frames.shape)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rtdask.analysis import windows
-from rtdask.analysis.blocks import per_point, ratio, whole_along
+from rtdask.analysis import time_window
 from rtdask.analysis.densities import mean_and_error
-from rtdask.analysis.windows import Window
+from rtdask.analysis.per_frame import per_point, ratio, whole_along
+from rtdask.analysis.time_window import Window
 from rtdask.errors import InputError
 
 EDGES = ["start", "stop"]
@@ -70,13 +70,15 @@ def fit_power_law(
     """
     if not isinstance(sizes, xr.DataArray) or "x" in sizes.dims:
         raise InputError("fit_power_law takes a DataArray of lengths; make one with domain_size(data)")
-    times = windows.times_of(sizes)
-    chosen = None if window is None else windows.times_within(sizes, window, to_fit=True)
+    times = time_window.times_of(sizes)
+    chosen = None if window is None else time_window.times_within(sizes, window, to_fit=True)
     limits = sizes.attrs.get("size_range", (0, np.inf)) if size_range is None else size_range
     sizes = with_replicas(sizes)
     over_time = {"time": len(times)}
     fit = per_point(
-        partial(_fit_all, times=times, chosen=chosen, size_range=windows.checked_range("size_range", limits)),
+        partial(
+            _fit_all, times=times, chosen=chosen, size_range=time_window.checked_range("size_range", limits)
+        ),
         [(sizes, ("replica", "time"))],
         {
             **dict.fromkeys(["exponent", "exponent_error", "prefactor", "slope"], ({}, float)),
@@ -121,13 +123,13 @@ def fit_curve(
     """The fit for one point of a sweep; `sizes` is [replica, time]."""
     log_size, _, count = _log_means(sizes)
     if chosen is None:
-        used, verdict = windows.scaling_times(times, np.exp(log_size), size_range)
+        used, verdict = time_window.scaling_times(times, np.exp(log_size), size_range)
     else:
         used, verdict = chosen & (count > 0), None
     fit: dict[str, Any] = dict.fromkeys(
         ["exponent", "exponent_error", "prefactor", "slope", "window"], np.nan
     )
-    fit |= {"verdict": windows.TOO_FEW_TIMES, "error_source": "", "replicas": 0, "used": used}
+    fit |= {"verdict": time_window.TOO_FEW_TIMES, "error_source": "", "replicas": 0, "used": used}
     if len(np.unique(times[used])) < 2:
         return fit
 
@@ -144,10 +146,10 @@ def fit_curve(
     grows = slope > np.fmax(_SLOWEST, _STANDS_OUT * error) and np.exp(y[x.argmax()]) >= size_range[0]
     if chosen is None:
         grows &= slope * np.ptp(x) > _LEAST_GROWTH
-    verdict = verdict or (windows.COARSENING if grows else windows.NO_COARSENING)
+    verdict = verdict or (time_window.COARSENING if grows else time_window.NO_COARSENING)
     fit |= {"verdict": verdict, "error_source": source, "replicas": count.min(), "slope": slope}
     fit["window"] = times[used].min(), times[used].max()
-    if verdict == windows.COARSENING:
+    if verdict == time_window.COARSENING:
         fit |= {"exponent": slope, "exponent_error": error, "prefactor": np.exp(intercept)}
     return fit
 

@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from rtdask.analysis.blocks import Array, Frames, along, measure, ratio, whole_along
-from rtdask.analysis.fields import Data, Periodic, as_field, is_curve, labelled, one_of
-from rtdask.analysis.kernels import mean_chords
+from rtdask.analysis.inputs import Data, Periodic, as_field, is_curve, labelled, one_of
+from rtdask.analysis.line_loops import mean_chords
+from rtdask.analysis.per_frame import Array, FrameBatch, along, measure, ratio, whole_along
 from rtdask.analysis.spectra import correlation, structure_factor
 from rtdask.errors import InputError
 
@@ -121,7 +121,7 @@ def _chord(data: Data, cutoff: float | None, axis: str | None, periodic: Periodi
     return measure(partial(_mean_chord, axes=axes), field, {}, level=level), list(field.shape)
 
 
-def _mean_chord(frames: Frames, axes: list[int]) -> Array:
+def _mean_chord(frames: FrameBatch, axes: list[int]) -> Array:
     lines = [
         along(_chords, frames.counts, axis, frames.periodic[axis], frames.level, size=1) for axis in axes
     ]

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage, sparse
 
-from rtdask.analysis.blocks import Array, Frames, along, binned_sum, measure, ratio
-from rtdask.analysis.fields import Data, Periodic, as_field, labelled
-from rtdask.analysis.kernels import depths
+from rtdask.analysis.inputs import Data, Periodic, as_field, labelled
+from rtdask.analysis.line_loops import depths
+from rtdask.analysis.per_frame import Array, FrameBatch, along, binned_sum, measure, ratio
 from rtdask.errors import InputError
 
 LARGEST_FRAME_FOR_CLUSTERS = 2**27
@@ -55,7 +55,7 @@ def _named(array: xr.DataArray, dim: str, **long_names: str) -> xr.Dataset:
     return xr.Dataset({part.name: part.variable for part in parts}, coords=parts[0].coords)
 
 
-def _phase_densities(frames: Frames) -> Array:
+def _phase_densities(frames: FrameBatch) -> Array:
     counts, deviations = frames.counts, frames.deviations()
     variance = (deviations**2).mean(frames.axes)
     smooth, steps = counts, 0
@@ -94,7 +94,7 @@ def _mean_squared_step(counts: np.ndarray, axis: int) -> np.ndarray:
     return ((counts - np.roll(counts, 1, axis)) ** 2).mean(axis, keepdims=True)
 
 
-def _two_groups(frames: Frames) -> tuple[Array, Array]:
+def _two_groups(frames: FrameBatch) -> tuple[Array, Array]:
     """Otsu's rule: which sites are dense, and the share of the variance that this explains."""
     least, most = frames.extremes()
     scaled = (frames.counts - least) / np.where(most > least, most - least, 1)
@@ -157,7 +157,7 @@ def clusters(data: Data, threshold: float | None = None, *, periodic: Periodic =
     )
 
 
-def _cluster_statistics(frames: Frames) -> np.ndarray:
+def _cluster_statistics(frames: FrameBatch) -> np.ndarray:
     ndim, count = len(frames.shape), len(frames.counts)
     within_a_frame = np.zeros((3,) * (ndim + 1), bool)
     within_a_frame[1] = ndimage.generate_binary_structure(ndim, 1)

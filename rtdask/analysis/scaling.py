@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 from scipy import optimize
 
-from rtdask.analysis import windows
-from rtdask.analysis.blocks import per_point, ratio
-from rtdask.analysis.fields import Data, Periodic, finite_number
+from rtdask.analysis import time_window
 from rtdask.analysis.fits import EDGES, VERDICT_TYPE, fit_curve, jackknife_error, with_replicas
+from rtdask.analysis.inputs import Data, Periodic, finite_number
 from rtdask.analysis.lengths import domain_size, first_zero
+from rtdask.analysis.per_frame import per_point, ratio
 from rtdask.analysis.spectra import correlation
-from rtdask.analysis.windows import Window
+from rtdask.analysis.time_window import Window
 from rtdask.errors import InputError
 
 _TRIALS = np.arange(101) / 100
@@ -65,8 +65,8 @@ def collapse(
         if abs(exponent) > 2:
             raise InputError(f"exponent must lie between -2 and 2, not {exponent:g}")
     curves = with_replicas(correlation(data, periodic=periodic))
-    times, r = windows.times_of(curves), curves["r"].values
-    chosen = None if window is None else windows.times_within(curves, window, to_fit=True)
+    times, r = time_window.times_of(curves), curves["r"].values
+    chosen = None if window is None else time_window.times_within(curves, window, to_fit=True)
     sizes = domain_size(curves)
     count = curves.sizes["replica"]
     parts = np.array_split(np.arange(count), max(1, min(_GROUPS, count)))
@@ -129,15 +129,15 @@ def _collapse_point(
     curves = ratio(total, total[:, :1])
     result: dict[str, Any] = dict.fromkeys(["curves", "exponent_error", "mismatch", "trial_mismatch"], np.nan)
     result |= {"window": fit["window"], "verdict": fit["verdict"], "correlation": curves}
-    if fit["verdict"] != windows.TOO_FEW_TIMES:
+    if fit["verdict"] != time_window.TOO_FEW_TIMES:
         used = np.flatnonzero(fit["used"])
-        if options["chosen"] is None and fit["verdict"] == windows.COARSENING:
+        if options["chosen"] is None and fit["verdict"] == time_window.COARSENING:
             used = _settled(used[np.argsort(times[used])], curves)
             result["window"] = times[used[[0, -1]]]
-        used = windows.thinned(used, times, _MOST_TIMES)
+        used = time_window.thinned(used, times, _MOST_TIMES)
         mismatch = _Mismatch(r, times[used], curves[used])
         result["trial_mismatch"] = trials = np.array([mismatch(trial) for trial in _TRIALS])
-        if exponent is None and fit["verdict"] == windows.COARSENING and np.isfinite(trials).any():
+        if exponent is None and fit["verdict"] == time_window.COARSENING and np.isfinite(trials).any():
             exponent = mismatch.best_near(_TRIALS[np.nanargmin(trials)], 0.01)
             rests = [(total - group)[used] for group in sums if group[used, 0].any()]
             if fit["replicas"] > 1 and all((rest[:, 0] > 0).all() for rest in rests):

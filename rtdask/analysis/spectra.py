@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from rtdask.analysis.blocks import Array, Frames, along, binned_sum, measure, ratio
-from rtdask.analysis.fields import Data, Field, Periodic, as_field, is_curve, labelled, one_of
+from rtdask.analysis.inputs import Data, LatticeFrames, Periodic, as_field, is_curve, labelled, one_of
+from rtdask.analysis.per_frame import Array, FrameBatch, along, binned_sum, measure, ratio
 
 Average = Literal["radial", "axes"] | None
 
@@ -91,7 +91,7 @@ def _offsets(length: int) -> np.ndarray:
     return np.arange(length) - length // 2
 
 
-def _correlation_map(frames: Frames) -> Array:
+def _correlation_map(frames: FrameBatch) -> Array:
     # Padding to twice the length stops the wrap. It also serves for boundaries that are not known yet,
     # because the periodic sum is the unwrapped one folded.
     padded = [
@@ -129,7 +129,7 @@ def _mean_over_pairs(sums: np.ndarray, periodic: np.ndarray, axis: int, length: 
     return np.where(periodic, (direct + wrapped) / length, direct / pairs)
 
 
-def _power_map(frames: Frames) -> Array:
+def _power_map(frames: FrameBatch) -> Array:
     modes = frames.deviations()
     for axis in reversed(frames.axes):
         modes = along(_centred_fft, modes, axis, dtype=complex)
@@ -142,7 +142,9 @@ def _centred_fft(lines: np.ndarray, axis: int) -> np.ndarray:
     return fft.fftshift(fft.fft(lines, axis=axis), axis)
 
 
-def _averaged(full_map: Callable[[Frames], Array], field: Field, average: Average, dim: str) -> xr.DataArray:
+def _averaged(
+    full_map: Callable[[FrameBatch], Array], field: LatticeFrames, average: Average, dim: str
+) -> xr.DataArray:
     """`full_map` over offsets (`dim` is "r") or wave numbers ("q"), averaged and labelled."""
     shape, first = field.shape, int(dim == "q")
     attrs = {"r": {"long_name": "distance r", "units": "sites"}, "q": {"long_name": "wave number q"}}[dim]
@@ -172,7 +174,7 @@ def _averaged(full_map: Callable[[Frames], Array], field: Field, average: Averag
     return result.assign_coords(labels).assign_attrs(lattice=list(shape))
 
 
-def _radial(frames: Frames, full_map: Callable, scales: list[float], first: int, shells: int) -> Array:
+def _radial(frames: FrameBatch, full_map: Callable, scales: list[float], first: int, shells: int) -> Array:
     values = full_map(frames)
     squared = sum(
         frames.grid((_offsets(frames.shape[axis]) * scales[axis]) ** 2, axis, values) for axis in frames.axes
@@ -182,7 +184,7 @@ def _radial(frames: Frames, full_map: Callable, scales: list[float], first: int,
     return (binned_sum(shell, values, shells) / points)[:, first:]
 
 
-def _by_axis(frames: Frames, full_map: Callable, places: list[np.ndarray]) -> Array:
+def _by_axis(frames: FrameBatch, full_map: Callable, places: list[np.ndarray]) -> Array:
     values, lines = full_map(frames), []
     for axis in frames.axes:
         through_origin = [slice(None) if other == axis else frames.shape[other] // 2 for other in frames.axes]

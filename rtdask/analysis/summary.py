@@ -4,15 +4,15 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from rtdask.analysis.blocks import Array, Frames, first_sites, measure, whole_along
 from rtdask.analysis.densities import mean_and_error
-from rtdask.analysis.fields import Data, Periodic, as_field
 from rtdask.analysis.fits import fit_power_law, with_replicas
+from rtdask.analysis.inputs import Data, Periodic, as_field
 from rtdask.analysis.lengths import domain_size
+from rtdask.analysis.per_frame import Array, FrameBatch, first_sites, measure, whole_along
 from rtdask.analysis.phases import LARGEST_FRAME_FOR_CLUSTERS, clusters, coexistence
 from rtdask.analysis.scaling import collapse
 from rtdask.analysis.spectra import correlation
-from rtdask.analysis.windows import NO_COARSENING, TOO_FEW_TIMES, Window
+from rtdask.analysis.time_window import NO_COARSENING, TOO_FEW_TIMES, Window
 
 _LEAST_NEIGHBOUR_CORRELATION = 0.25
 
@@ -90,5 +90,5 @@ def _without_domains(variables: dict[Hashable, xr.Variable]) -> dict[Hashable, x
     return overruled
 
 
-def _first_site(frames: Frames) -> Array:
+def _first_site(frames: FrameBatch) -> Array:
     return first_sites(frames.counts)

@@ -12,7 +12,7 @@ from rtdask.errors import InputError, RunError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from rtdask.analysis.findings import Finding
+    from rtdask.analysis.summary_text import Finding
 
 
 def analyze(
@@ -37,7 +37,7 @@ def analyze(
 ) -> None:
     """Measure the domain sizes, their growth exponent with its error, and the scaling collapse."""
     from rtdask.analysis import summarize
-    from rtdask.analysis.findings import findings
+    from rtdask.analysis.summary_text import findings
     from rtdask.store.reader import open as open_store
 
     dataset = open_store(store)
@@ -59,7 +59,7 @@ def analyze(
 def _computed(summary: "xr.Dataset", store: str, workers: int | None, scheduler: str | None) -> "xr.Dataset":
     from rich.console import Console
 
-    from rtdask.analysis.fields import is_damage
+    from rtdask.analysis.inputs import is_damage
 
     with contextlib.ExitStack() as stack:
         runner: object = "threads"

@@ -6,8 +6,8 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 
-from rtdask.analysis.fields import Data
-from rtdask.analysis.windows import checked_range, times_of
+from rtdask.analysis.inputs import Data
+from rtdask.analysis.time_window import checked_range, times_of
 from rtdask.errors import InputError
 from rtdask.plots.frame_reader import FrameReader, Place, Span
 from rtdask.plots.style import COLOR_MAP, COLORS, DENSITY, SIDE, TIME, axes, styled

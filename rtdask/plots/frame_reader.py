@@ -8,8 +8,8 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from rtdask.analysis.blocks import ratio
-from rtdask.analysis.fields import Data, density_of, describe, is_damage, spatial_axes
+from rtdask.analysis.inputs import Data, density_of, describe, is_damage, spatial_axes
+from rtdask.analysis.per_frame import ratio
 from rtdask.errors import InputError
 
 Place = Mapping[Any, int]  # A position on each dimension that has a widget.

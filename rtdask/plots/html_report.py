@@ -13,9 +13,9 @@ from bokeh.embed import components
 from bokeh.resources import Resources
 
 from rtdask import __version__
-from rtdask.analysis import summarize, windows
-from rtdask.analysis.fields import Data, density_of, points, spatial_axes
-from rtdask.analysis.findings import Finding, Table, findings
+from rtdask.analysis import summarize, time_window
+from rtdask.analysis.inputs import Data, density_of, points, spatial_axes
+from rtdask.analysis.summary_text import Finding, Table, findings
 from rtdask.errors import InputError
 from rtdask.plots import measurement_plots
 from rtdask.plots.frame_plots import field_on, histogram_on, space_time_on
@@ -126,7 +126,7 @@ def _pictures(page: "_Page", finding: Finding, frames: xr.DataArray) -> None:
     written = np.flatnonzero(summary["written"].values)
     window = finding.record["window"]
     later = written[times[written] >= window[0]] if window else written[times[written] > 0]
-    shown = windows.thinned(later if len(later) else written, times, 3)
+    shown = time_window.thinned(later if len(later) else written, times, 3)
     reader = FrameReader(first.isel(time=shown[-1]), _SNAPSHOT_PIXELS)
     scale = reader.scale({})
     if "y" in first.dims:

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from rtdask import analysis
-from rtdask.analysis import windows
+from rtdask.analysis import time_window
 from rtdask.analysis.densities import mean_and_error
-from rtdask.analysis.fields import Data, describe, points
-from rtdask.analysis.findings import with_error
+from rtdask.analysis.inputs import Data, describe, points
 from rtdask.analysis.lengths import Method, first_zero
-from rtdask.analysis.windows import Window
+from rtdask.analysis.summary_text import with_error
+from rtdask.analysis.time_window import Window
 from rtdask.errors import InputError
 from rtdask.plots.style import COLORS, GUIDE, TIME, axes, plain, styled, time_colors
 
@@ -57,15 +57,15 @@ def growth(data: Data, method: Method = "correlation", *, window: Window = None)
     for color, name, fit in _coloured(fits, ("time", "edge")):
         known = fit.isel(time=((fit.time > 0) & (fit.mean_size > 0)).values)
         found = fit.verdict.item()
-        if found == windows.COARSENING:
+        if found == time_window.COARSENING:
             error = float(fit.exponent_error)
             found = f"exponent {with_error(float(fit.exponent), error if math.isfinite(error) else None, 3)}"
-        own_fit = fit.verdict == windows.COARSENING and not name
+        own_fit = fit.verdict == time_window.COARSENING and not name
         label = "measured" if own_fit else f"{name or 'measured'}: {found}"
         layers += _measured(
             known.time, known.mean_size, known.mean_size_error, _SIZE, color, label, floor=0.2
         )
-        if fit.verdict == windows.COARSENING:
+        if fit.verdict == time_window.COARSENING:
             line = fit.window, fit.prefactor * fit.window**fit.exponent
             fitted = _line(*line, TIME, _SIZE, f"fit: {found}" if own_fit else "")
             layers.append(styled(fitted, color=COLORS[1] if own_fit else color, line_width=2))
@@ -157,7 +157,7 @@ def collapse(data: Data, exponent: float | None = None, *, window: Window = None
     for labels, point in points(_computed(data, own), own):
         curves, best = point.correlation, float(point.exponent)
         if point.window.notnull().all():
-            curves = curves.isel(time=windows.times_within(curves, tuple(point.window.values)))
+            curves = curves.isel(time=time_window.times_within(curves, tuple(point.window.values)))
         panels.append(_correlations(curves, describe(labels) or "before scaling"))
         if math.isfinite(best):
             title = f"after scaling: mismatch {float(point.mismatch):.1%}"
@@ -280,7 +280,7 @@ def _over_time(curves: xr.DataArray) -> Iterator[tuple[str, str, xr.DataArray]]:
     times = curves.time.values
     chosen = np.arange(len(times))
     if len(times) > _MOST_TIMES:
-        chosen = windows.thinned(np.flatnonzero(times > 0), times, _MOST_TIMES)
+        chosen = time_window.thinned(np.flatnonzero(times > 0), times, _MOST_TIMES)
     for color, index in zip(time_colors(len(chosen)), chosen, strict=True):
         yield color, f"t = {times[index]:.6g}", curves.isel(time=index)
 

@@ -8,7 +8,7 @@ import holoviews as hv
 import panel as pn
 from panel.io.server import get_server
 
-from rtdask.analysis.fields import Data
+from rtdask.analysis.inputs import Data
 from rtdask.errors import InputError
 from rtdask.plots.frame_plots import PIXELS, field_on, histogram_on, space_time_on
 from rtdask.plots.frame_reader import FrameReader

@@ -1,6 +1,6 @@
 """How a measurement is spread over frames and chunks.
 
-A measurement is written once, as a function of `Frames`, from `along`, `binned_sum` and plain array
+A measurement is written once, as a function of `FrameBatch`, from `along`, `binned_sum` and plain array
 arithmetic. Frames that fit a task reach it as NumPy arrays, a batch at a time. Larger ones reach it as
 Dask arrays, and the same lines then work through them axis by axis.
 """
@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 from dask.utils import parse_bytes
 
-from rtdask.analysis.fields import Field
+from rtdask.analysis.inputs import LatticeFrames
 from rtdask.errors import InputError
 
 Array = Any  # NumPy's or Dask's.
@@ -29,7 +29,7 @@ _BATCH_FRAMES = 2**11
 
 
 @dataclass(frozen=True)
-class Frames:
+class FrameBatch:
     """Frames along a first axis. Their boundaries and level have length 1 on the spatial axes."""
 
     counts: Array  # float64 [frame, (y,) x]
@@ -120,8 +120,8 @@ def _bin_block(bins: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
 
 
 def measure(
-    function: Callable[[Frames], Array],
-    field: Field,
+    function: Callable[[FrameBatch], Array],
+    field: LatticeFrames,
     dims: Mapping[str, int],
     *,
     level: xr.Variable | None = None,
@@ -153,10 +153,12 @@ def measure(
     return xr.DataArray(result, dims=(*others, *dims), coords=coords).unify_chunks()
 
 
-def _finished(function: Callable[[Frames], Array], counts: Array, level: Array, *periodic: Array) -> Array:
+def _finished(
+    function: Callable[[FrameBatch], Array], counts: Array, level: Array, *periodic: Array
+) -> Array:
     spatial = tuple(range(1, counts.ndim))
     known = np.isfinite(counts)
-    result = function(Frames(np.where(known, counts, np.float64(0)), periodic, level))
+    result = function(FrameBatch(np.where(known, counts, np.float64(0)), periodic, level))
     finished = known.all(spatial) & np.isfinite(level).all(spatial)
     return np.where(finished[(slice(None), *[None] * (result.ndim - 1))], result, np.nan)
 

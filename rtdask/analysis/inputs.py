@@ -1,4 +1,4 @@
-"""The door of the analysis: whatever the user passes becomes a `Field`."""
+"""The door of the analysis: whatever the user passes becomes a `LatticeFrames`."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,7 +16,7 @@ Periodic = bool | Sequence[bool] | Mapping[str, bool] | None
 
 
 @dataclass(frozen=True)
-class Field:
+class LatticeFrames:
     """Frames, and what is known of their lattice. Boundaries and ``n_max`` may vary over a sweep."""
 
     array: xr.DataArray  # The spatial dimensions come last.
@@ -96,7 +96,7 @@ def spatial_axes(array: xr.DataArray) -> tuple[str, ...]:
     return ("y", "x") if "y" in array.dims else ("x",)
 
 
-def as_field(data: Data, periodic: Periodic = None) -> Field:
+def as_field(data: Data, periodic: Periodic = None) -> LatticeFrames:
     array = density_of(data)
     # A store opened without Dask is lazy too, and must not be read whole.
     if array.chunks is None and not array.variable._in_memory:
@@ -112,7 +112,7 @@ def as_field(data: Data, periodic: Periodic = None) -> Field:
             flags.append(xr.Variable((), bool(given.get(axis, True))))
         else:
             flags.append(stored_flag.variable.to_base_variable() != 0)
-    return Field(array, axes, tuple(flags))
+    return LatticeFrames(array, axes, tuple(flags))
 
 
 def _given_boundaries(periodic: Any, axes: tuple[str, ...]) -> Mapping[str, Any]:

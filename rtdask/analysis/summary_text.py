@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rtdask.analysis import windows
-from rtdask.analysis.fields import describe, points
+from rtdask.analysis.inputs import describe, points
+from rtdask.analysis.time_window import BOX_SIZED, COARSENING, NO_COARSENING, TOO_FEW_TIMES, thinned
 
 _OWN_DIMS = ("length", "time", "edge", "r", "scaled_r", "trial_exponent")
 _PER_TIME = ("low", "high", "cluster_count", "cluster_mean_size", "cluster_largest")
 _MOST_ROWS = 12
 
 _NO_EXPONENT = {
-    windows.NO_COARSENING: "No coarsening: domains do not form, or their growth does not stand out from its "
+    NO_COARSENING: "No coarsening: domains do not form, or their growth does not stand out from its "
     "error. There is no exponent.",
-    windows.BOX_SIZED: "No exponent: the domains are as large as the box. Use a larger lattice or earlier "
+    BOX_SIZED: "No exponent: the domains are as large as the box. Use a larger lattice or earlier "
     "times, or choose a window.",
-    windows.TOO_FEW_TIMES: "No exponent: a fit needs at least two times after 0 at which there are domains.",
+    TOO_FEW_TIMES: "No exponent: a fit needs at least two times after 0 at which there are domains.",
 }
 
 
@@ -43,7 +43,7 @@ class Finding:
         record = self.record
         if record["frames_done"] == 0:
             return "No frame has been written yet."
-        if record["verdict"] != windows.COARSENING:
+        if record["verdict"] != COARSENING:
             return _NO_EXPONENT[record["verdict"]]
         exponent = with_error(record["exponent"], record["exponent_error"], 3)
         return f"Coarsening with exponent {exponent}, over t = {_span(record['window'])}."
@@ -51,9 +51,9 @@ class Finding:
     @property
     def notes(self) -> list[str]:
         record, notes = self.record, []
-        if record["verdict"] == windows.COARSENING and record["error_source"] == "replicas":
+        if record["verdict"] == COARSENING and record["error_source"] == "replicas":
             notes.append(f"Errors are standard errors, from resampling {record['replicas']} replicas.")
-        elif record["verdict"] == windows.COARSENING:
+        elif record["verdict"] == COARSENING:
             notes.append(
                 "With one replica the error is only the scatter of the points about the line; another run "
                 "may differ by several times as much. Add replicas for a true error."
@@ -141,7 +141,7 @@ def _spread_out(times: np.ndarray) -> np.ndarray:
     positive = np.flatnonzero(times > 0)
     if len(times) <= _MOST_ROWS or not len(positive):
         return np.arange(len(times))[:_MOST_ROWS]
-    return np.union1d([0], windows.thinned(positive, times, _MOST_ROWS - 1))
+    return np.union1d([0], thinned(positive, times, _MOST_ROWS - 1))
 
 
 def with_error(value: float | None, error: float | None, decimals: int | None = None) -> str:
