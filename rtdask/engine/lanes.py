@@ -1,4 +1,4 @@
-"""Vectors of unsigned integers for the kernels, and the other machine operations that Numba lacks.
+"""Vectors of unsigned integers for compiled code, and the other machine operations that Numba lacks.
 
 The compiler vectorises a loop only when it can prove that safe and guesses that it pays. Lanes always
 are vectors. LLVM lowers them for any processor, with the same result on each.
@@ -8,13 +8,15 @@ The right operand may be a number, which is cast to the lanes' type.
 """
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing import templates
+
+from rtdask.jit import intrinsic
 
 Lanes = Any
 """Python never holds one."""
@@ -33,11 +35,6 @@ class _LanesType(types.Type):
 class _LanesModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _LanesType) -> None:
         super().__init__(manager, kind, kind.vector)
-
-
-def _intrinsic(function: Callable[..., Any]) -> Any:
-    """The result hides the first parameter, which type checkers cannot follow."""
-    return extending.intrinsic(prefer_literal=True)(function)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Iterable[int]) -> Any:
@@ -80,14 +77,14 @@ for _name, _instruction in (_OPERATIONS | {"lshift": "shl", "rshift": "lshr", "l
     _define(getattr(operator, _name), _instruction)
 
 
-@_intrinsic
+@intrinsic
 def ramp(_: Any, count: Any) -> Any:
     """``0, 1, ..., count - 1`` in 64 bits. Here and below, `count` is a constant."""
     kind = _LanesType(types.uint64, count.literal_value)
     return kind(count), lambda *_: kind.vector(list(range(kind.count)))
 
 
-@_intrinsic
+@intrinsic
 def load(_: Any, array: Any, at: Any, count: Any) -> Any:
     """``array[at : at + count]``, unchecked."""
     kind = _LanesType(array.dtype, count.literal_value)
@@ -98,7 +95,7 @@ def load(_: Any, array: Any, at: Any, count: Any) -> Any:
     return kind(array, types.uint64, count), generate
 
 
-@_intrinsic
+@intrinsic
 def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     """``array[at : at + len(lanes)] = lanes``, unchecked."""
     kind = _LanesType(array.dtype, lanes.count)
@@ -110,7 +107,7 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     return types.void(array, types.uint64, lanes), generate
 
 
-@_intrinsic
+@intrinsic
 def cast(_: Any, value: Any, like: Any) -> Any:
     """Lanes, or a number, as lanes of the type of `like`."""
     return like(value, like), lambda context, builder, _, args: _convert(
@@ -118,7 +115,7 @@ def cast(_: Any, value: Any, like: Any) -> Any:
     )
 
 
-@_intrinsic
+@intrinsic
 def where(_: Any, holds: Any, chosen: Any, other: Any) -> Any:
     """`chosen` in the lanes where a comparison holds, and `other` in the rest."""
 
@@ -129,7 +126,7 @@ def where(_: Any, holds: Any, chosen: Any, other: Any) -> Any:
     return holds(holds, chosen, other), generate
 
 
-@_intrinsic
+@intrinsic
 def bits(_: Any, holds: Any) -> Any:
     """A comparison as a number, with a bit for each lane."""
 
@@ -140,13 +137,13 @@ def bits(_: Any, holds: Any) -> Any:
     return types.uint64(holds), generate
 
 
-@_intrinsic
+@intrinsic
 def lowest_bit(_: Any, number: Any) -> Any:
     """The place of the lowest bit that is set."""
     return types.uint64(types.uint64), lambda _, builder, __, args: builder.cttz(args[0], cgutils.true_bit)
 
 
-@_intrinsic
+@intrinsic
 def look_up(_: Any, table: Any, index: Any) -> Any:
     """``table[index]``, where both are lanes. LLVM knows this pattern as one permutation."""
 
@@ -160,7 +157,7 @@ def look_up(_: Any, table: Any, index: Any) -> Any:
     return table(table, index), generate
 
 
-@_intrinsic
+@intrinsic
 def interleave(_: Any, even: Any, odd: Any) -> Any:
     """``even[0], odd[0], even[1], odd[1], ...``"""
     order = [lane + side for lane in range(even.count) for side in (0, even.count)]
@@ -168,7 +165,7 @@ def interleave(_: Any, even: Any, odd: Any) -> Any:
     return kind(even, odd), lambda _, builder, __, args: _shuffle(builder, args[0], args[1], order)
 
 
-@_intrinsic
+@intrinsic
 def total(_: Any, lanes: Any) -> Any:
     """The sum of the lanes."""
 
@@ -183,7 +180,7 @@ def total(_: Any, lanes: Any) -> Any:
     return lanes.dtype(lanes), generate
 
 
-@_intrinsic
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start bringing ``array[index]`` into the cache. Any index is safe."""
 
@@ -196,7 +193,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.uint64), generate
 
 
-@_intrinsic
+@intrinsic
 def opaque(_: Any, number: Any) -> Any:
     """The number, which the compiler may not reason about: it would turn arithmetic into a branch."""
 
@@ -206,7 +203,7 @@ def opaque(_: Any, number: Any) -> Any:
     return types.uint64(types.uint64), generate
 
 
-@_intrinsic
+@intrinsic
 def keep_apart(_: Any) -> Any:
     """Never merge the calling function into another, so that its loop has every register."""
     return types.void(), lambda _, builder, *__: builder.function.attributes.add("noinline")
