@@ -1,5 +1,7 @@
 """Predictions from a `Model`, to lay over its simulation.
 
+Each function also takes a result in the model's place: a Dataset of one sweep point.
+
 Lengths are in lattice spacings and densities in particles per site. A model that a formula does not
 cover raises `rtdask.InputError`, with the reason.
 """

@@ -1,6 +1,6 @@
 """Where a speed law separates into two phases: the spinodal, and the coexisting densities.
 
-Everything here follows from the flux ``rho * speed(rho)``.
+The continuum's constructions follow from the flux ``rho * speed(rho)``. The lattice's is in `exclusion`.
 """
 
 from dataclasses import dataclass
@@ -12,10 +12,11 @@ from scipy import optimize
 
 from rtdask.errors import InputError
 from rtdask.model import Model
-from rtdask.theory import laws
+from rtdask.theory import exclusion, laws
 from rtdask.theory.crowding import require_free_energy
+from rtdask.theory.datasets import ModelLike, as_model
 
-METHODS = ("equal_area", "common_tangent")
+METHODS = ("equal_area", "common_tangent", "lattice")
 
 
 class Densities(NamedTuple):
@@ -25,7 +26,7 @@ class Densities(NamedTuple):
     high: float
 
 
-def spinodal(model: Model) -> list[Densities]:
+def spinodal(model: ModelLike) -> list[Densities]:
     """The ranges of density in which ``rho * speed(rho)`` falls, so that the free energy is concave.
 
     There may be none, or several. A lopsided kernel is unstable in less than this: see
@@ -39,6 +40,7 @@ def spinodal(model: Model) -> list[Densities]:
     >>> [(round(low, 4), round(high, 4)) for low, high in spinodal(model)]
     [(25.0, 49.0)]
     """
+    model = as_model(model)
     require_free_energy(model, "spinodal")
     grid = laws.density_grid(model)[1:]
 
@@ -56,20 +58,24 @@ def spinodal(model: Model) -> list[Densities]:
     return [Densities(extremum(top, -1), extremum(bottom, 1)) for top, bottom in _falls(_flux(model, grid))]
 
 
-def coexistence(model: Model, method: str | None = None) -> Densities:
+def coexistence(model: ModelLike, method: str | None = None) -> Densities:
     """The densities of the two phases.
 
-    Both have the same ``c = rho * speed(rho)``, and one integral between them vanishes:
+    In the continuum both have the same ``c = rho * speed(rho)``, and one integral between them vanishes:
 
     - ``"common_tangent"``: ``integral log(s * speed(s) / c) ds``. Under exclusion the dense phase may
       be the full lattice instead.
     - ``"equal_area"``: ``integral (c / speed(s) - s) ds``.
 
-    Neither depends on the run length. Simulations with lopsided kernels, exclusion among them, do.
+    Neither depends on the run length r. Simulations with lopsided kernels do, and for exclusion there is
+
+    - ``"lattice"``: with ``x = rho / n_max`` and ``u = 1 / (1 + 2r(1 - x))``, the phases share
+      ``M = x / (u^2 (1 - x))`` and ``W = -M u^2/2 - 2r log(1 - u) - log(u)``. It holds for large
+      ``n_max`` and the default laws, in 1D and with 4 headings. Two phases need ``r > 4``.
 
     Parameters
     ----------
-    model : Model
+    model : Model or Dataset
         With the same rates on every site and for every heading.
     method : str, optional
         By default ``"equal_area"`` for smooth kernels, whose simulations follow it, and
@@ -80,6 +86,11 @@ def coexistence(model: Model, method: str | None = None) -> Densities:
     Densities
         ``(low, high)``. If the law has several such pairs, the nearest to the model's mean density.
 
+    Raises
+    ------
+    InputError
+        If there is one phase at every density, or the method does not hold for this model.
+
     Examples
     --------
     >>> from rtdask import Model
@@ -89,11 +100,17 @@ def coexistence(model: Model, method: str | None = None) -> Densities:
     [1.8745, 90.2134]
     >>> [round(density, 4) for density in coexistence(model, "common_tangent")]
     [3.1985, 149.6927]
+    >>> hard = model.replace(interaction={"kind": "exclusion", "n_max": 100})
+    >>> [round(density, 4) for density in coexistence(hard, "lattice")]
+    [23.9968, 97.0121]
     """
+    model = as_model(model)
     if method is None:
         method = "equal_area" if model.interaction.senses == "smooth" else "common_tangent"
     if method not in METHODS:
-        raise InputError(f"method must be 'equal_area' or 'common_tangent', and is {method!r}")
+        raise InputError(f"method must be 'equal_area', 'common_tangent' or 'lattice', and is {method!r}")
+    if method == "lattice":
+        return _on_the_lattice(model)
     require_free_energy(model, "coexistence")
     grid = laws.density_grid(model)[1:]
     flux = _flux(model, grid)
@@ -107,6 +124,16 @@ def coexistence(model: Model, method: str | None = None) -> Densities:
         grid = np.append(grid, np.geomspace(1, 2 * flux.max() / flux[-1], 2000)[1:] * grid[-1])
     pairs = _Construction(model, method == "equal_area", grid).pairs()
     return min(pairs, key=lambda pair: max(pair.low - model.mean_density, model.mean_density - pair.high))
+
+
+def _on_the_lattice(model: Model) -> Densities:
+    run_length = exclusion.run_length(model)
+    if run_length <= exclusion.CRITICAL_RUN_LENGTH:
+        raise InputError(
+            f"no two phases coexist: the run length is {run_length:.6g}, and under exclusion it must be "
+            f"above {exclusion.CRITICAL_RUN_LENGTH}; raise hop_rate, or lower tumble_rate"
+        )
+    return Densities(*(laws.cap(model) * x for x in exclusion.binodal(run_length)))
 
 
 def _flux(model: Model, density: ArrayLike) -> np.ndarray:

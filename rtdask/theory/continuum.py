@@ -9,6 +9,7 @@ from scipy import special
 from rtdask.errors import InputError
 from rtdask.model import Model
 from rtdask.theory import lattice, scope
+from rtdask.theory.datasets import ModelLike, as_model
 
 
 class DecayConstants(NamedTuple):
@@ -18,7 +19,7 @@ class DecayConstants(NamedTuple):
     continuum: float
 
 
-def decay_constants(model: Model) -> DecayConstants:
+def decay_constants(model: ModelLike) -> DecayConstants:
     """The exponents of sedimentation, ``density ~ exp(constant * x)``.
 
     On the lattice, ``log[d+ (2 d- + a-) / (d- (2 d+ + a+))]``. In the continuum,
@@ -26,7 +27,7 @@ def decay_constants(model: Model) -> DecayConstants:
 
     Parameters
     ----------
-    model : Model
+    model : Model or Dataset
         Free particles in 1D between walls, with the same rates on every site.
 
     Examples
@@ -37,6 +38,7 @@ def decay_constants(model: Model) -> DecayConstants:
     >>> round(constants.lattice / constants.continuum, 5)
     0.95193
     """
+    model = as_model(model)
     scope.require_free(model, "decay_constants")
     if model.ndim != 1 or model.periodic[0]:
         raise InputError("decay_constants holds in 1D between reflecting walls; use steady_state")
@@ -46,7 +48,7 @@ def decay_constants(model: Model) -> DecayConstants:
     return DecayConstants(float(np.log1p(left) - np.log1p(right)), float(left - right))
 
 
-def continuum_state(model: Model) -> xr.Dataset:
+def continuum_state(model: ModelLike) -> xr.Dataset:
     """The continuum's transport coefficients and steady state, at the lattice's sites.
 
     In 1D, with speeds v+ and v-, tumble rates a+ and a-, and their means v and a::
@@ -60,7 +62,7 @@ def continuum_state(model: Model) -> xr.Dataset:
 
     Parameters
     ----------
-    model : Model
+    model : Model or Dataset
         Free particles, with a positive hop rate everywhere.
 
     Returns
@@ -76,6 +78,7 @@ def continuum_state(model: Model) -> xr.Dataset:
     >>> float(continuum_state(Model(shape=8, particles=1, hop_rate=10, tumble_rate=2)).diffusivity[0])
     50.0
     """
+    model = as_model(model)
     speed, tumble = _rates(model, "continuum_state")
     v, a = speed.mean(axis=0), tumble.mean(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -100,7 +103,7 @@ def continuum_state(model: Model) -> xr.Dataset:
     return state.assign(scalars).assign_coords(lattice.coordinates(model))
 
 
-def excess_free_energy(model: Model) -> xr.DataArray:
+def excess_free_energy(model: ModelLike) -> xr.DataArray:
     """The excess free energy of one free particle at each site, in the continuum.
 
     ``U(x) = log(v+ v- / v) + 1/2 integral_0^x (a+/v+ - a-/v-)``, and in 2D ``U = log v``. A profile's
@@ -118,6 +121,7 @@ def excess_free_energy(model: Model) -> xr.DataArray:
     >>> excess_free_energy(model).values.round(6)
     array([0., 1., 2.])
     """
+    model = as_model(model)
     speed, tumble = _rates(model, "excess_free_energy")
     if model.ndim == 2:
         potential = np.log(speed[0])

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 from rtdask.errors import InputError
 from rtdask.model import Model
 from rtdask.theory import laws, scope
+from rtdask.theory.datasets import ModelLike, as_model
 
 
-def hydrodynamics(model: Model, density: ArrayLike | None = None) -> xr.Dataset:
+def hydrodynamics(model: ModelLike, density: ArrayLike | None = None) -> xr.Dataset:
     """The coefficients of ``d rho/dt = -div J``, with ``J = rho V - D grad rho + noise * eta``.
 
     Here eta is unit white noise, and ``V = drift + drift_per_gradient * grad n`` for the felt density
@@ -22,7 +23,7 @@ def hydrodynamics(model: Model, density: ArrayLike | None = None) -> xr.Dataset:
 
     Parameters
     ----------
-    model : Model
+    model : Model or Dataset
         With the same rates on every site.
     density : float or list of float, optional
         By default the model's mean density.
@@ -41,6 +42,7 @@ def hydrodynamics(model: Model, density: ArrayLike | None = None) -> xr.Dataset:
     >>> float(hydrodynamics(model).diffusivity)
     56.25
     """
+    model = as_model(model)
     scope.require_total_density_laws(model, "hydrodynamics")
     if model.ndim == 2:
         scope.isotropic_rates(model, "in 2D, hydrodynamics")
@@ -64,12 +66,12 @@ def hydrodynamics(model: Model, density: ArrayLike | None = None) -> xr.Dataset:
     return xr.Dataset({name: over_density(values, rho, name) for name, values in fields.items()})
 
 
-def free_energy(model: Model, density: ArrayLike | None = None) -> xr.DataArray:
+def free_energy(model: ModelLike, density: ArrayLike | None = None) -> xr.DataArray:
     """The free energy per site, ``f(rho) = integral_0^rho log(s * speed(s)) ds``.
 
     Parameters
     ----------
-    model : Model
+    model : Model or Dataset
         With the same rates on every site and for every heading.
     density : float or list of float, optional
         By default the model's mean density.
@@ -82,6 +84,7 @@ def free_energy(model: Model, density: ArrayLike | None = None) -> xr.DataArray:
     >>> round(float(free_energy(model)), 6)
     -2.0
     """
+    model = as_model(model)
     require_free_energy(model, "free_energy")
     rho = scope.densities(model, density)
     grid = laws.density_grid(model)
@@ -103,7 +106,7 @@ def free_energy(model: Model, density: ArrayLike | None = None) -> xr.DataArray:
     return over_density(values, rho, "free_energy")
 
 
-def structure_factor(model: Model, q: ArrayLike | None = None) -> xr.DataArray:
+def structure_factor(model: ModelLike, q: ArrayLike | None = None) -> xr.DataArray:
     """The structure factor of a stable flat state, from fluctuating hydrodynamics.
 
     ``S(q) = rho / (1 + rho kappa(q) speed'(rho) / speed(rho))``, where kappa is the kernel's Fourier
@@ -111,7 +114,7 @@ def structure_factor(model: Model, q: ArrayLike | None = None) -> xr.DataArray:
 
     Parameters
     ----------
-    model : Model
+    model : Model or Dataset
         With an isotropic kernel, and the same rates on every site and for every heading.
     q : float or list of float, optional
         Wave numbers along x. By default, the result has the shells of
@@ -125,6 +128,7 @@ def structure_factor(model: Model, q: ArrayLike | None = None) -> xr.DataArray:
     >>> round(float(structure_factor(model, 0)), 4)
     26.25
     """
+    model = as_model(model)
     require_free_energy(model, "structure_factor")
     if not laws.is_isotropic(model):
         raise InputError(

@@ -10,10 +10,11 @@ from scipy import integrate, signal
 from rtdask.errors import InputError, RunError
 from rtdask.model import Model
 from rtdask.theory import lattice, laws, scope
+from rtdask.theory.datasets import ModelLike, as_model
 
 
 def mean_field(
-    model: Model, times: ArrayLike, *, initial: ArrayLike | None = None, tolerance: float = 1e-6
+    model: ModelLike, times: ArrayLike, *, initial: ArrayLike | None = None, tolerance: float = 1e-6
 ) -> xr.Dataset:
     """Integrate the mean-field equations, in which every count is replaced by its mean.
 
@@ -26,7 +27,7 @@ def mean_field(
 
     Parameters
     ----------
-    model : Model
+    model : Model or Dataset
         Any model.
     times : float or list of float
     initial : array, optional
@@ -51,6 +52,7 @@ def mean_field(
     >>> bool(mean_field(model, 100, initial=ripple).density.std() > 2)
     True
     """
+    model = as_model(model)
     times = scope.axis_values(times, "times")
     if scope.finite(tolerance, "tolerance").ndim or not 1e-13 <= tolerance < 1:
         raise InputError(f"tolerance must be a number from 1e-13 to below 1, and is {tolerance!r}")

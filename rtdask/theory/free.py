@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 from rtdask.errors import InputError
 from rtdask.model import Model
 from rtdask.theory import lattice, scope
+from rtdask.theory.datasets import ModelLike, as_model
 
 #: States times the width of the matrix's band, which bounds the fill of its factors: 128 x 128 x 8.
 MOST_BAND = 2**27
@@ -17,14 +18,14 @@ MOST_WORK = 1e11
 MOST_DENSE_STATES = 2048
 
 
-def steady_state(model: Model) -> xr.Dataset:
+def steady_state(model: ModelLike) -> xr.Dataset:
     """The exact steady state of free particles.
 
     It solves ``G P = 0``, where G is the generator of one particle's hops and tumbles.
 
     Parameters
     ----------
-    model : Model
+    model : Model or Dataset
         Any lattice and rates, with no interaction.
 
     Returns
@@ -47,6 +48,7 @@ def steady_state(model: Model) -> xr.Dataset:
     >>> round(float(steady_state(ring).current), 6)
     0.1
     """
+    model = as_model(model)
     scope.require_free(model, "steady_state")
     hop, tumble = lattice.rate_fields(model, "steady_state")
     lattice.recurrent_states(lattice.generator(model, hop, tumble))
@@ -73,12 +75,12 @@ def steady_state(model: Model) -> xr.Dataset:
     return state.assign(current_x=(model.axes, along_x), current_y=(model.axes, along_y))
 
 
-def transient_state(model: Model, times: ArrayLike, *, initial: ArrayLike | None = None) -> xr.Dataset:
+def transient_state(model: ModelLike, times: ArrayLike, *, initial: ArrayLike | None = None) -> xr.Dataset:
     """The exact state of free particles at finite times, ``P(t) = exp(G t) P(0)``.
 
     Parameters
     ----------
-    model : Model
+    model : Model or Dataset
         Any lattice and rates, with no interaction.
     times : float or list of float
     initial : array, optional
@@ -98,6 +100,7 @@ def transient_state(model: Model, times: ArrayLike, *, initial: ArrayLike | None
     >>> round(float(state.density[0]), 4)  # the chance of no hop, 1/e
     0.3679
     """
+    model = as_model(model)
     scope.require_free(model, "transient_state")
     times = scope.axis_values(times, "times")
     matrix = lattice.generator(model, *lattice.rate_fields(model, "transient_state"))

@@ -49,9 +49,9 @@ def uniform_rates(model: Model, what: str) -> tuple[np.ndarray, np.ndarray]:
     return hop, tumble
 
 
-def alike(by_heading: np.ndarray) -> bool:
-    """Whether every heading has the same values."""
-    return bool(np.allclose(by_heading, by_heading[0], rtol=1e-12, atol=0))
+def alike(rows: np.ndarray, rtol: float = 1e-12) -> bool:
+    """Whether all rows, such as those of the headings, have the same values."""
+    return bool(np.allclose(rows, rows[0], rtol=rtol, atol=0))
 
 
 def isotropic_rates(model: Model, what: str) -> tuple[float, float]:

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from rtdask.errors import InputError
 from rtdask.model import Model
-from rtdask.theory import lattice, laws, scope
+from rtdask.theory import exclusion, lattice, laws, scope
 from rtdask.theory.binodal import coexistence, spinodal
 from rtdask.theory.crowding import over_density
+from rtdask.theory.datasets import ModelLike, as_model
 
 #: A growth rate below this fraction of the model's rates is rounding.
 ROUNDING = 1e-13
@@ -28,7 +29,7 @@ class Mode(NamedTuple):
     rate: float
 
 
-def growth_rate(model: Model, q: ArrayLike, *, angle: ArrayLike = 0.0, continuum: bool = False) -> Any:
+def growth_rate(model: ModelLike, q: ArrayLike, *, angle: ArrayLike = 0.0, continuum: bool = False) -> Any:
     """The rate at which a small wave on the flat state grows, at the model's mean density.
 
     It is the largest real part among the eigenvalues of the mean-field equations, linearised. With
@@ -40,7 +41,7 @@ def growth_rate(model: Model, q: ArrayLike, *, angle: ArrayLike = 0.0, continuum
 
     Parameters
     ----------
-    model : Model
+    model : Model or Dataset
         Any kernel and laws, with the same rates on every site. Walls are taken to be far away.
     q : float or array
         The wave number, in radians per site.
@@ -64,6 +65,7 @@ def growth_rate(model: Model, q: ArrayLike, *, angle: ArrayLike = 0.0, continuum
     >>> round(growth_rate(model, 0.1), 8)
     0.06560137
     """
+    model = as_model(model)
     linear = _Linear(model, "growth_rate")
 
     def rates(q: ArrayLike, angle: ArrayLike) -> Any:
@@ -78,7 +80,7 @@ def growth_rate(model: Model, q: ArrayLike, *, angle: ArrayLike = 0.0, continuum
     return rates(q, angle)
 
 
-def fastest_mode(model: Model) -> Mode:
+def fastest_mode(model: ModelLike) -> Mode:
     """The wave with the largest `growth_rate`, among those that fit the model's lattice.
 
     A periodic axis of L sites holds the multiples of ``2 pi/L``, and one with walls those of ``pi/L``.
@@ -94,6 +96,7 @@ def fastest_mode(model: Model) -> Mode:
     >>> round(mode.q, 3), round(mode.rate, 3)
     (0.503, 0.431)
     """
+    model = as_model(model)
     linear = _Linear(model, "fastest_mode")
     if model.sites == 1:
         raise InputError("a lattice of one site holds no wave; use a larger shape")
@@ -121,7 +124,7 @@ def fastest_mode(model: Model) -> Mode:
     return Mode(float(np.hypot(*wave)), float(np.arctan2(*wave)) + 0.0, rate)
 
 
-def stability_boundary(model: Model, density: ArrayLike | None = None) -> xr.DataArray:
+def stability_boundary(model: ModelLike, density: ArrayLike | None = None) -> xr.DataArray:
     """The shortest run length, ``hop_rate / tumble_rate``, at which an endless flat state is unstable.
 
     For exclusion in 1D it is ``1 / (2 (1 - x)(2x - 1))``, with ``x = density / n_max``. For an
@@ -130,7 +133,7 @@ def stability_boundary(model: Model, density: ArrayLike | None = None) -> xr.Dat
 
     Parameters
     ----------
-    model : Model
+    model : Model or Dataset
         Any kernel and laws, with the same rates on every site and for every heading.
     density : float or list of float, optional
         By default the model's mean density.
@@ -143,6 +146,7 @@ def stability_boundary(model: Model, density: ArrayLike | None = None) -> xr.Dat
     >>> stability_boundary(model, [40, 60, 75]).values.round(3)
     array([ inf, 6.25, 4.  ])
     """
+    model = as_model(model)
     scope.isotropic_rates(model, "stability_boundary")
     linear = _Linear(model, "stability_boundary")
     rho = scope.densities(model, density)
@@ -164,13 +168,14 @@ def stability_boundary(model: Model, density: ArrayLike | None = None) -> xr.Dat
     return over_density(np.reshape([boundary(value) for value in rho.ravel()], rho.shape), rho, "run_length")
 
 
-def flat_state(model: Model) -> Literal["stable", "metastable", "unstable"]:
+def flat_state(model: ModelLike) -> Literal["stable", "metastable", "unstable"]:
     """What mean-field theory expects of a flat state at the model's mean density.
 
     - ``"unstable"``: a wave that fits the lattice grows, so the system separates by itself.
     - ``"metastable"``: no wave grows, but the density lies between those of `coexistence`, and some
-      density is unstable at this run length. A large enough droplet would last. For lopsided kernels,
-      exclusion among them, this range is too wide at short run lengths.
+      density is unstable at this run length. A large enough droplet would last. The ``"lattice"``
+      method is used where it holds. For other lopsided kernels the range ignores the run length: it is
+      too wide for short runs, and may be too narrow for long ones.
     - ``"stable"``: neither.
 
     The cost does not depend on the size of the lattice.
@@ -183,16 +188,22 @@ def flat_state(model: Model) -> Literal["stable", "metastable", "unstable"]:
     ...                   interaction=exclusion)) for density in (1, 4, 7)]
     ['stable', 'metastable', 'unstable']
     """
+    model = as_model(model)
     linear = _Linear(model, "the stability of a flat state")
     if model.interaction.kind == "none" or model.sites == 1 or model.particles == 0:
         return "stable"
     if fastest_mode(model).rate > linear.rounding():
         return "unstable"
     try:
-        inside = [np.linspace(low, high, 26)[1:-1] for low, high in spinodal(model)]
-        if not any(linear.unstable_in_bulk(density) for density in np.ravel(inside)):
-            return "stable"
-        low, high = coexistence(model)
+        if exclusion.covers(model):
+            if exclusion.run_length(model) <= exclusion.CRITICAL_RUN_LENGTH:
+                return "stable"
+            low, high = coexistence(model, "lattice")
+        else:
+            inside = [np.linspace(low, high, 26)[1:-1] for low, high in spinodal(model)]
+            if not any(linear.unstable_in_bulk(density) for density in np.ravel(inside)):
+                return "stable"
+            low, high = coexistence(model)
     except InputError as error:
         raise InputError(f"no small wave grows, but a large one might: {error}") from None
     return "metastable" if low < model.mean_density < high else "stable"

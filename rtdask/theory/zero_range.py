@@ -10,13 +10,14 @@ from scipy import optimize, special
 from rtdask.errors import InputError
 from rtdask.model import Model
 from rtdask.theory import convolution, lattice, laws, scope
+from rtdask.theory.datasets import ModelLike, as_model
 
 #: Convolutions cost the square of their length.
 MOST_PARTICLES = 10**6
 MOST_COUNT = 2**15
 
 
-def factorizes(model: Model) -> bool:
+def factorizes(model: ModelLike) -> bool:
     """Whether a zero-range model meets the paper's condition for a product steady state.
 
     In 1D, ``gamma = a+ d- / (a- d+)`` must be the same on every site that tumbles, and 1 between
@@ -35,15 +36,16 @@ def factorizes(model: Model) -> bool:
     >>> factorizes(ring), factorizes(ring.replace(boundary="reflecting"))
     (True, False)
     """
+    model = as_model(model)
     return _gamma(model, *_rates(model, "factorizes")) is not None
 
 
-def site_free_energy(model: Model, *, up_to: int | None = None, by_heading: bool = False) -> xr.DataArray:
+def site_free_energy(model: ModelLike, *, up_to: int | None = None, by_heading: bool = False) -> xr.DataArray:
     """The free energy of one site, ``-log g``, where g is given by `site_weights`.
 
     Parameters
     ----------
-    model : Model
+    model : Model or Dataset
         A zero-range model that `factorizes`.
     up_to : int, optional
         The largest count. By default ``4 n_max``.
@@ -58,6 +60,7 @@ def site_free_energy(model: Model, *, up_to: int | None = None, by_heading: bool
     >>> site_free_energy(ring, up_to=2).sel(x=0).values.round(4) + 0
     array([ 0.    , -0.6931, -0.6931])
     """
+    model = as_model(model)
     kinds, kind_of_site = _site_kinds(model, "site_free_energy")
     up_to = 4 * laws.cap(model) if up_to is None else up_to
     if not isinstance(up_to, numbers.Integral) or not 0 <= up_to <= MOST_COUNT:
@@ -75,7 +78,7 @@ def site_free_energy(model: Model, *, up_to: int | None = None, by_heading: bool
     return _over_sites(model, -logs, kind_of_site, "free_energy", "n_right", "n_left")
 
 
-def site_weights(model: Model, *, up_to: int | None = None, by_heading: bool = False) -> xr.DataArray:
+def site_weights(model: ModelLike, *, up_to: int | None = None, by_heading: bool = False) -> xr.DataArray:
     """The factor that each site gives to a state's probability.
 
     With ``u`` the ``same_heading`` law and ``n = n+ + n-``::
@@ -93,11 +96,12 @@ def site_weights(model: Model, *, up_to: int | None = None, by_heading: bool = F
     >>> site_weights(ring, up_to=2).sel(x=0).values.round(4)
     array([1., 2., 2.])
     """
+    model = as_model(model)
     energy = site_free_energy(model, up_to=up_to, by_heading=by_heading)
     return xr.DataArray(np.exp(-energy.values), energy.coords, energy.dims, name="weight")
 
 
-def zero_range_state(model: Model) -> xr.Dataset:
+def zero_range_state(model: ModelLike) -> xr.Dataset:
     """The exact distribution of each site's count, at the model's number of particles.
 
     ``P_i(n) = g_i(n) Z_i(N - n) / Z(N)``, where Z convolves the `site_weights` of all sites, and Z_i
@@ -105,7 +109,7 @@ def zero_range_state(model: Model) -> xr.Dataset:
 
     Parameters
     ----------
-    model : Model
+    model : Model or Dataset
         A zero-range model that `factorizes`.
 
     Returns
@@ -122,6 +126,7 @@ def zero_range_state(model: Model) -> xr.Dataset:
     >>> zero_range_state(pair).probability.sel(x=0).values.round(4)
     array([0.3333, 0.3333, 0.3333])
     """
+    model = as_model(model)
     particles = model.particles
     if particles > MOST_PARTICLES:
         raise InputError(

@@ -103,6 +103,10 @@ def test_the_fastest_mode_is_the_best_of_all_that_fit(shape, density):
         (crowded("exclusion", 10, 7.5, hop_rate=3.9), "stable"),
         (crowded("exclusion", 10, 7.5, hop_rate=4.1), "unstable"),
         (crowded("exclusion", 10, 10), "stable"),
+        # The common tangent, from 2.03 to 10, gives the opposite verdict on each of these three.
+        (crowded("exclusion", 10, 1.5, hop_rate=20), "metastable"),
+        (crowded("exclusion", 10, 3.5, hop_rate=6), "stable"),
+        (crowded("exclusion", 10, 9.5, hop_rate=6, shape=[99, 99], model={"directions": 4}), "stable"),
         (crowded("exclusion", 10, 7, hop_rate=0), "stable"),
         (crowded("gaussian", 50, 1.8), "stable"),
         (crowded("gaussian", 50, 2), "metastable"),

@@ -1,0 +1,66 @@
+"""The models behind a result, so that a Dataset can stand wherever a `Model` does."""
+
+import numpy as np
+import xarray as xr
+
+from rtdask.ensemble import Ensemble
+from rtdask.ensemble.sweep import SweepAxis
+from rtdask.errors import InputError
+from rtdask.model import Model
+
+ModelLike = Model | xr.Dataset
+
+
+def as_model(given: ModelLike) -> Model:
+    """A model as it is, or that of a Dataset which holds one sweep point."""
+    if isinstance(given, Model):
+        return given
+    if not isinstance(given, xr.Dataset):
+        raise InputError(
+            f"model must be a Model, or the whole Dataset of one sweep point, not {type(given).__name__}"
+        )
+    models = models_of(given)
+    if models.size != 1:
+        choice = ", ".join(f"{dim}=..." for dim, size in models.sizes.items() if size != 1)
+        raise InputError(
+            f"this Dataset holds {models.size} sweep points, and theory takes one; choose with .sel({choice})"
+        )
+    return models.item()
+
+
+def models_of(result: xr.Dataset) -> xr.DataArray:
+    """The model at each sweep point that a result holds, over the dimensions of its sweep."""
+    ensemble = Ensemble.from_dataset(result)
+    places = xr.broadcast(xr.DataArray(0), *(_places(axis, result) for axis in ensemble.sweep))
+    models = places[0].astype(object)
+    for index in np.ndindex(models.shape):
+        models.values[index] = ensemble.point(tuple(int(each.values[index]) for each in places[1:])).model
+    own = {"replica", "time", *ensemble.model.axes, *models.dims}
+    for dim, size in result["density"].sizes.items() if "density" in result else ():
+        if dim not in own and size > 1:
+            raise InputError(
+                f"results that were joined along {dim!r} keep the recipe of only one, so their models are "
+                "not known; pass each result as it was opened"
+            )
+    return models
+
+
+def _places(axis: SweepAxis, result: xr.Dataset) -> xr.DataArray:
+    """Where each of the result's labels stands on an axis of the sweep."""
+    if axis.dimension not in result.coords:
+        if len(axis.labels) == 1:
+            return xr.DataArray(0)
+        raise InputError(
+            f"the sweep's coordinate {axis.dimension!r} was dropped or averaged over, so the model is not "
+            f"known; choose a point with .sel({axis.dimension}=...), without drop=True"
+        )
+    labels = result[axis.dimension]
+    place = {label: index for index, label in enumerate(axis.labels)}
+    try:
+        found = [place[label] for label in labels.values.ravel().tolist()]
+    except KeyError as error:
+        raise InputError(
+            f"{axis.dimension} = {error} is not in the sweep of this Dataset's recipe, so its model is not "
+            "known; pass the result with the labels that it was opened with"
+        ) from None
+    return labels.copy(data=np.reshape(found, labels.shape))
