@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from rtdask.errors import InputError
+from rtdask.parsing.paths import local_path
 
 # The first line of each file says what it shows.
 _EXAMPLES = {
@@ -32,13 +33,14 @@ def init(
             for known, file in _EXAMPLES.items()
         )
         raise InputError(f"there is no example {example!r}; choose from:{listing}")
-    if not output.name or output.is_dir():
+    target = local_path(output)
+    if target.is_dir():
         raise InputError(f"{output} is a folder; give --output the name of a file")
     text = _EXAMPLES[name].read_text("utf-8")
-    text = text.replace("ensemble.zarr", shlex.quote(output.with_suffix(".zarr").name))
-    text = text.replace("submit ensemble.yaml", f"submit {shlex.quote(output.name)}")
+    text = text.replace("ensemble.zarr", shlex.quote(target.with_suffix(".zarr").name))
+    text = text.replace("submit ensemble.yaml", f"submit {shlex.quote(target.name)}")
     try:
-        with output.open("w" if overwrite else "x", encoding="utf-8") as file:
+        with target.open("w" if overwrite else "x", encoding="utf-8") as file:
             file.write(text)
     except FileExistsError:
         raise InputError(

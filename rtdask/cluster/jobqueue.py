@@ -25,6 +25,7 @@ from distributed import Scheduler, Security
 from rtdask.cluster.host import Announce
 from rtdask.cluster.job_options import job_options, wall_seconds
 from rtdask.errors import InputError, RunError
+from rtdask.parsing.paths import local_path
 
 _CLUSTERS = {
     "slurm": "SLURMCluster",
@@ -106,7 +107,7 @@ def _needs_extra(what: str) -> InputError:
 def _shared_folder(parent: str) -> Iterator[Path]:
     """A folder that the jobs see and other users do not, for keys and for word of a job's end."""
     try:
-        folder = tempfile.mkdtemp(prefix=".rtdask-jobs-", dir=os.path.expanduser(os.path.expandvars(parent)))
+        folder = tempfile.mkdtemp(prefix=".rtdask-jobs-", dir=local_path(parent))
     except OSError as error:
         raise InputError(
             f"cannot write in {os.path.abspath(parent)} ({error.strerror}); set "

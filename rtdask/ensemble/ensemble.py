@@ -21,7 +21,8 @@ from rtdask.model import InputArray, Model
 from rtdask.model.display import describe, html_table
 from rtdask.model.model import ModelKeys, summary
 from rtdask.parsing import limits
-from rtdask.parsing.arrays import by_digest, local_path
+from rtdask.parsing.arrays import by_digest
+from rtdask.parsing.paths import Resolved, local_path
 from rtdask.parsing.values import BadValue, Keys, at, flag, integer, read_with, redact, required, show
 
 
@@ -137,7 +138,7 @@ class Ensemble:
         document = Document.read(file, os.fspath(path))
         keys = document.keys
         if keys.get("output") is None:
-            keys["output"] = file.with_suffix(".zarr")
+            keys["output"] = Resolved(file.with_suffix(".zarr"))
         try:
             return cls.__new__(cls)._read(keys, file.parent)
         except BadValue as error:

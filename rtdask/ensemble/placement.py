@@ -1,13 +1,12 @@
 """Where a run is computed and where it is kept: `cluster`, `split` and `output`. None changes the result."""
 
-import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 from rtdask.parsing import limits
-from rtdask.parsing.arrays import local_path
+from rtdask.parsing.paths import Resolved, local_path, resolve
 from rtdask.parsing.values import (
     BadValue,
     Keys,
@@ -28,14 +27,10 @@ _Count = Annotated[int | None, read_with(integer, 1, limits.WORKERS)]
 
 
 def read_output(value: Any, folder: Path | None) -> str:
-    """An absolute path, or a URL as it was given."""
+    """An absolute path, or a URL."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         value = str(value)  # `output: 2024` names a folder.
-    if isinstance(value, str) and "://" in value:
-        if not re.fullmatch(r"[A-Za-z][\w+.:-]*://.+", value.strip()) or not value.strip().isprintable():
-            raise BadValue(f"{show(value)} is not a URL; write it like s3://bucket/name.zarr")
-        return value.strip()
-    return str(local_path(value, folder))
+    return resolve(value, folder)
 
 
 def read_split(value: Any) -> str | tuple[int, int]:
@@ -113,6 +108,12 @@ def read_cluster(value: Any, folder: Path | None) -> dict[str, Any]:
             with at("tls", key):
                 if isinstance(path, str) and "-----BEGIN" in path:
                     raise BadValue("must be the path of a PEM file, not what is in it")
-                paths[key] = os.fspath(local_path(path, folder))
+                paths[key] = Resolved(local_path(path, folder))
         cluster["tls"] = paths
+    options = cluster.get("options", {})
+    for key in ("shared_temp_directory", "log_directory"):
+        # A plain name for the logs stays relative: a queue's directives cannot hold every folder's name.
+        if options.get(key) and (key != "log_directory" or re.search("^~|[$:]", str(options[key]))):
+            with at("options", key):
+                options[key] = Resolved(local_path(options[key], folder))
     return cluster

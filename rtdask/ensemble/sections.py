@@ -12,8 +12,9 @@ from typing import Any
 from rtdask.errors import InputError
 from rtdask.model import Initial, InputArray, Interaction, Model, RateField
 from rtdask.parsing import limits
-from rtdask.parsing.arrays import is_array, local_path
+from rtdask.parsing.arrays import is_array
 from rtdask.parsing.formula import Formula
+from rtdask.parsing.paths import resolve
 from rtdask.parsing.values import BadValue, is_list, items, key_text, show, word
 
 # What one value stands for when a sweep sets a key below it. Elsewhere it is the `default`.
@@ -34,7 +35,7 @@ def load(value: Any, folder: Path | None, key: Any = None, depth: int = 0) -> An
             return items(value, 2, "sides")
         if is_array(value):
             if isinstance(value, Mapping):
-                value = {**value, "file": local_path(value["file"], folder)}
+                value = {**value, "file": resolve(value["file"], folder)}
             return InputArray.read(value)
     if isinstance(value, Mapping):
         return {name: load(entry, folder, name, depth + 1) for name, entry in value.items()}

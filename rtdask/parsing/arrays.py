@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rtdask.parsing import limits
+from rtdask.parsing.paths import local_path
 from rtdask.parsing.values import BadValue, Keys, at, is_list, number, printable, required, show
 
 _SLAB_VALUES = 2**19
@@ -121,16 +122,6 @@ def is_array(value: Any) -> bool:
     if isinstance(value, Mapping):
         return "file" in value
     return isinstance(value, InputArray | os.PathLike) or is_list(value)
-
-
-def local_path(value: Any, folder: Path | None = None) -> Path:
-    """An absolute path, from one that may be relative to `folder`."""
-    text = os.fspath(value) if isinstance(value, os.PathLike) else value
-    if not isinstance(text, str) or not text.strip() or any(char in text for char in "\0\n\r"):
-        raise BadValue(f"must be a path, not {show(text)}")
-    if "://" in text:
-        raise BadValue(f"must be a file on this machine, not the URL {show(text)}")
-    return Path(os.path.abspath(os.path.join(folder or "", os.path.expanduser(text))))
 
 
 class _File(Keys):

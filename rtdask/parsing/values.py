@@ -5,17 +5,18 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
 from typing import Any, Self
 
 import numpy as np
 import pydantic
 
-from rtdask.errors import InputError
-
-KeyPath = tuple[str | int, ...]
+from rtdask.parsing.refusals import BadValue as BadValue
+from rtdask.parsing.refusals import KeyPath as KeyPath
+from rtdask.parsing.refusals import at as at
+from rtdask.parsing.refusals import printable as printable
+from rtdask.parsing.refusals import redact as redact
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = re.compile(rf"[+-]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][+-]?[0-9]{{1,4}})?")
@@ -52,44 +53,6 @@ _SYNONYMS = {
 }
 
 COMMA_ADVICE = "write decimals with a point (0.5) and thousands with nothing or an underscore (240_000)"
-
-
-class BadValue(InputError):
-    """A refusal that knows which key it is about, so that a file reader can add the line."""
-
-    def __init__(self, reason: str, path: KeyPath = ()) -> None:
-        super().__init__(reason, path)
-        self.reason = reason
-        self.path = path
-
-    def __str__(self) -> str:
-        key = "".join(f"[{part}]" if isinstance(part, int) else f".{printable(part)}" for part in self.path)
-        return f"{key.removeprefix('.')}: {self.reason}" if key else self.reason
-
-
-@contextmanager
-def at(*keys: str | int) -> Iterator[None]:
-    """Place any refusal from the block under these keys."""
-    try:
-        yield
-    except BadValue as error:
-        raise BadValue(error.reason, (*keys, *error.path)) from None
-
-
-def redact(text: str) -> str:
-    """Hide the user, the password and the query of any URL in the text."""
-    text = re.sub(r"://.*@", "://***@", text, flags=re.DOTALL)
-    return re.sub(r"(://[^?]*)\?.*", r"\1?***", text, flags=re.DOTALL)
-
-
-def printable(text: str, longest: int = 80) -> str:
-    """A user's text, made safe for one line of a terminal."""
-    head = text[:2000]
-    if len(text) > len(head) and "://" in head:  # The cut may have fallen inside a password.
-        head = head.partition("://")[0] + "://***"
-    head = redact(head)
-    head = head if len(head) <= longest else head[: longest - 3] + "..."
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in head)
 
 
 def show(value: Any) -> str:

@@ -17,6 +17,7 @@ from rtdask.analysis import summarize, time_window
 from rtdask.analysis.inputs import Data, density_of, points, spatial_axes
 from rtdask.analysis.summary_text import Finding, Table, findings
 from rtdask.errors import InputError
+from rtdask.parsing.paths import local_path
 from rtdask.plots import measurement_plots
 from rtdask.plots.frame_plots import field_on, histogram_on, space_time_on
 from rtdask.plots.frame_reader import FrameReader
@@ -109,7 +110,7 @@ def report(
 
 def writable(path: str | os.PathLike[str]) -> Path:
     """Check the name before any work is spent. The suffix keeps a slip from replacing another file."""
-    path = Path(path)
+    path = local_path(path)
     if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
         raise InputError(f"{path}: the page needs a file name that ends in .html")
     if not path.parent.is_dir():

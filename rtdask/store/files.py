@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from rtdask.errors import InputError
-from rtdask.parsing.values import redact
+from rtdask.parsing.paths import Resolved, resolve
+from rtdask.parsing.refusals import redact
 
 PARTIAL = ".partial"
 """Ends the name of a file that is still being written, by us or by Zarr."""
@@ -49,13 +50,13 @@ class Files:
 
     @classmethod
     def at(cls, store: str | os.PathLike[str]) -> "Files":
-        url = os.fspath(store).removeprefix("file://")
+        url = resolve(store)
         if url.startswith(("s3://", "s3a://")) and redact(url) != url:
             raise InputError(
                 f"{redact(url)}: keep credentials out of the URL; "
                 "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY for the driver and the workers"
             )
-        return cls(url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url)))
+        return cls(Resolved(url.rstrip("/")) if "://" in url else url)
 
     def __repr__(self) -> str:
         return redact(self.url)
