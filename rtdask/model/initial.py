@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -56,6 +56,7 @@ class Initial:
     _densities: tuple[float, ...] = ()  # Inside and outside.
     _dense_share: float = 0.0
     _counts: InputArray | None = None
+    _replica: int | None = None  # Whose frame this is, among counts that hold one for each replica.
 
     @classmethod
     def read(cls, value: Any, model: Model) -> "Initial":
@@ -72,6 +73,10 @@ class Initial:
                     _check_counts(keys.counts, model)
                 return cls(kind, lattice, _counts=keys.counts)
         return cls(kind, lattice)
+
+    def for_replica(self, replica: int) -> "Initial":
+        """Where one replica starts. Frames give that replica's counts; other kinds are shared."""
+        return replace(self, kind="counts", _replica=replica) if self.kind == "frames" else self
 
     def dense_spans(self) -> tuple[np.ndarray, np.ndarray]:
         """`(lo, hi)`: row y's dense part is `lo[y] <= x < hi[y]`. A random start has none."""
