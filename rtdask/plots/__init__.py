@@ -5,7 +5,7 @@ compute what they draw when they are called; given a measurement in place of fra
 """
 
 from rtdask.plots.frame_plots import field, histogram, space_time
-from rtdask.plots.html_report import report, save
+from rtdask.plots.html_report import report
 from rtdask.plots.measurement_plots import (
     collapse,
     correlation,
@@ -14,6 +14,7 @@ from rtdask.plots.measurement_plots import (
     profile,
     structure_factor,
 )
+from rtdask.plots.saving import save
 from rtdask.plots.viewer_page import viewer
 
 __all__ = [

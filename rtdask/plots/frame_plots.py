@@ -113,7 +113,8 @@ def _titled(reader: FrameReader, place: Place, without: str | None = None) -> st
 def _image(values: np.ndarray, bounds: tuple, dimensions: list, clim: tuple, **frame: Any) -> hv.Image:
     across = dimensions[1].name
     image = hv.Image(values[::-1].astype(np.float32), dimensions, [DENSITY.clone(range=clim)], bounds=bounds)
-    return image.opts(
+    return styled(
+        image,
         **axes(vector=False, **frame),
         cmap=COLOR_MAP,
         clim=clim,
@@ -152,7 +153,8 @@ def field_on(reader: FrameReader, clim: tuple[float, float] | None = None, side:
         (edges,), values = reader.frame(place, x_range)
         line = hv.Curve(((edges[1:] + edges[:-1] - 1) / 2, values), _X.clone(range=whole[0]), DENSITY)
         frame = axes(_titled(reader, place), vector=False, frame_width=side, frame_height=side // 2)
-        return line.opts(
+        return styled(
+            line,
             **frame,
             color=COLORS[0],
             line_width=1.5,
@@ -216,7 +218,7 @@ def histogram_on(reader: FrameReader, side: int = SIDE, titled: bool = True) -> 
         shares = np.histogram(known, edges)[0] / max(known.size, 1)
         title = f"the middle {counts.size:,} sites" if sampled else reader.title(place) * titled
         bars = hv.Histogram((edges, shares), kdims=_COUNT, vdims=_SHARE)
-        bars.opts(**axes(title, vector=False, frame_width=side, frame_height=side * 3 // 4))
+        styled(bars, **axes(title, vector=False, frame_width=side, frame_height=side * 3 // 4))
         return styled(bars, color=COLORS[0], line_color="white", framewise=True, tools=["hover"])
 
     return _browser(reader, draw)

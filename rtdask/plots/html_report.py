@@ -16,11 +16,12 @@ from rtdask import __version__
 from rtdask.analysis import summarize, time_window
 from rtdask.analysis.inputs import Data, density_of, points, spatial_axes
 from rtdask.analysis.summary_text import Finding, Table, findings
-from rtdask.errors import InputError
-from rtdask.parsing.paths import local_path
 from rtdask.plots import measurement_plots
+from rtdask.plots.figure import still
 from rtdask.plots.frame_plots import field_on, histogram_on, space_time_on
 from rtdask.plots.frame_reader import FrameReader
+from rtdask.plots.layers import MOST_POINTS
+from rtdask.plots.output_files import replacing, writable
 
 _SNAPSHOT_PIXELS = 256
 _STYLE = """
@@ -35,26 +36,6 @@ th, td { text-align: right; padding: 0.15em 0.55em; white-space: nowrap }
 th { border-bottom: 1px solid #888; font-weight: 500 } tr:nth-child(even) td { background: #f4f4f4 }
 pre { background: #f4f4f4; padding: 1em; white-space: pre-wrap; overflow-wrap: anywhere }
 """
-
-
-def save(plot: Any, path: str | os.PathLike[str]) -> Path:
-    """Write a plot to one HTML file that opens with no network.
-
-    The save button in the toolbar of a plot of curves then gives SVG. A plot with widgets is saved as it
-    is first shown; pick another frame with ``.sel`` before plotting.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> sizes = xr.DataArray([10.0, 20.0, 40.0], coords={"time": [10, 80, 640]})
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     save(measurement_plots.growth(sizes), f"{folder}/growth.html").name
-    'growth.html'
-    """
-    path = writable(path)
-    page = _Page()
-    page.plots(plot)
-    return page.write(path, path.stem)
 
 
 def report(
@@ -84,7 +65,7 @@ def report(
     """
     path, frames = writable(path), density_of(data)
     summary = (summarize(frames) if summary is None else summary).compute()
-    page = _Page()
+    page = Page()
     page.text("h1", title)
     lattice = " × ".join(map(str, summary.attrs["lattice"]))
     sizes = f"{lattice} sites; replicas: {summary.attrs['replicas']}; times: {summary.sizes['time']}"
@@ -97,7 +78,7 @@ def report(
         for note in finding.notes:
             page.text("p", note, "note")
         page.row([_table(table) for table in reversed(finding.tables)])
-        if index < measurement_plots.MOST_POINTS and finding.record["frames_done"]:
+        if index < MOST_POINTS and finding.record["frames_done"]:
             _pictures(page, finding, point)
     if "recipe" in data.attrs:
         page.text("h2", "Recipe")
@@ -108,19 +89,7 @@ def report(
     return page.write(path, title)
 
 
-def writable(path: str | os.PathLike[str]) -> Path:
-    """Check the name before any work is spent. The suffix keeps a slip from replacing another file."""
-    path = local_path(path)
-    if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
-        raise InputError(f"{path}: the page needs a file name that ends in .html")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}; create it, or choose another name")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise InputError(f"{path}: no permission to write there; choose another name")
-    return path
-
-
-def _pictures(page: "_Page", finding: Finding, frames: xr.DataArray) -> None:
+def _pictures(page: "Page", finding: Finding, frames: xr.DataArray) -> None:
     summary = finding.summary
     first = frames.isel(replica=0) if "replica" in frames.dims else frames
     times = first["time"].values
@@ -154,7 +123,7 @@ def _table(table: Table) -> str:
     return f"<table><caption>{html.escape(table.title)}</caption>{rows}</table>"
 
 
-class _Page:
+class Page:
     """Text goes in through `text` and `_table`, which escape it."""
 
     def __init__(self) -> None:
@@ -167,8 +136,7 @@ class _Page:
         self.parts.append(f'<div class="row">{"".join(f"<div>{block}</div>" for block in blocks)}</div>')
 
     def plots(self, *plots: Any) -> None:
-        still = [p[tuple(d.default for d in p.kdims)] if isinstance(p, hv.DynamicMap) else p for p in plots]
-        script, places = components([hv.render(plot, backend="bokeh") for plot in still])
+        script, places = components([hv.render(still(plot), backend="bokeh") for plot in plots])
         self.row(list(places))
         self.parts.append(script)
 
@@ -180,8 +148,6 @@ class _Page:
             f"<title>{html.escape(title)}</title><style>{_STYLE}</style>{library}</head>"
             f"<body>{''.join(self.parts)}</body></html>"
         )
-        try:
-            path.write_text(text, encoding="utf-8", errors="replace")
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written: {error.strerror}; choose another name") from None
+        with replacing(path) as partial:
+            partial.write_text(text, encoding="utf-8", errors="replace")
         return path

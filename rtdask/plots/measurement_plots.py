@@ -1,7 +1,7 @@
 """Pictures of measurements."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import holoviews as hv
@@ -16,21 +16,27 @@ from rtdask.analysis.lengths import Method, first_zero
 from rtdask.analysis.summary_text import with_error
 from rtdask.analysis.time_window import Window
 from rtdask.errors import InputError
-from rtdask.plots.style import COLORS, GUIDE, TIME, axes, plain, styled, time_colors
-
-MOST_POINTS = 24
+from rtdask.plots.layers import (
+    above_legend,
+    band,
+    coloured,
+    computed,
+    layout,
+    line,
+    log_ticks,
+    overlay,
+    panels,
+)
+from rtdask.plots.style import COLORS, GUIDE, TIME, plain, styled, time_colors
 
 _MOST_TIMES = 7
 _MOST_MARKERS = 60
-_LEGEND_ROWS = 8  # A longer legend goes beside the plot,
-_LEGEND_ROW = 0.07  # and each row of a shorter one takes this share of its height.
 _SIZE = hv.Dimension("size", label="domain size L", unit="sites")
 _SLOPE = hv.Dimension("local_exponent", label="local exponent d ln L / d ln t")
 _R = hv.Dimension("r", label="distance r", unit="sites")
 _Q = hv.Dimension("q", label="wave number q", unit="1 / site")
 _C = hv.Dimension("correlation", label="correlation C(r) / C(0)")
 _S = hv.Dimension("structure_factor", label="structure factor S(q)")
-_LEGEND = {"border_line_color": None, "background_fill_alpha": 0.7, "spacing": 0, "padding": 6}
 
 
 def growth(data: Data, method: Method = "correlation", *, window: Window = None) -> hv.Overlay:
@@ -54,7 +60,7 @@ def growth(data: Data, method: Method = "correlation", *, window: Window = None)
     layers: list[hv.Element] = []
     fits = _fits(data, method, window)
     shown = fits.mean_size.where((fits.time > 0) & (fits.mean_size > 0))
-    for color, name, fit in _coloured(fits, ("time", "edge")):
+    for color, name, fit in coloured(fits, ("time", "edge")):
         known = fit.isel(time=((fit.time > 0) & (fit.mean_size > 0)).values)
         found = fit.verdict.item()
         if found == time_window.COARSENING:
@@ -66,8 +72,8 @@ def growth(data: Data, method: Method = "correlation", *, window: Window = None)
             known.time, known.mean_size, known.mean_size_error, _SIZE, color, label, floor=0.2
         )
         if fit.verdict == time_window.COARSENING:
-            line = fit.window, fit.prefactor * fit.window**fit.exponent
-            fitted = _line(*line, TIME, _SIZE, f"fit: {found}" if own_fit else "")
+            drawn = fit.window, fit.prefactor * fit.window**fit.exponent
+            fitted = line(*drawn, TIME, _SIZE, f"fit: {found}" if own_fit else "")
             layers.append(styled(fitted, color=COLORS[1] if own_fit else color, line_width=2))
     limits: dict[str, Any] = {"xlim": (1, 10), "ylim": (1, 10)}
     if shown.notnull().any():
@@ -75,13 +81,13 @@ def growth(data: Data, method: Method = "correlation", *, window: Window = None)
         first, last = times.min(), times.max()
         ends = np.array([math.sqrt(first * last), last])
         guide = 0.7 * float(shown.sel(time=last).min()) * (ends / last) ** (1 / 3)
-        layers.append(styled(_line(ends, guide, TIME, _SIZE, "slope 1/3"), color=GUIDE, line_dash="dashed"))
+        layers.append(styled(line(ends, guide, TIME, _SIZE, "slope 1/3"), color=GUIDE, line_dash="dashed"))
         least, most = min(float(shown.min()), guide[0]) / 1.15, float(shown.max()) * 1.3
         if fits.exponent.size > 1:
-            most = math.exp(_above_legend(math.log(least), math.log(most), layers))
-        limits = {"xlim": (first / 1.3, last * 1.3), "ylim": (least, most), "yticks": _log_ticks(least, most)}
-        limits["xticks"] = _log_ticks(*limits["xlim"])
-    return _overlay(layers, "top_left", logx=True, logy=True, **limits)
+            most = math.exp(above_legend(math.log(least), math.log(most), layers))
+        limits = {"xlim": (first / 1.3, last * 1.3), "ylim": (least, most), "yticks": log_ticks(least, most)}
+        limits["xticks"] = log_ticks(*limits["xlim"])
+    return overlay(layers, "top_left", logx=True, logy=True, **limits)
 
 
 def local_exponent(data: Data, method: Method = "correlation", *, window: Window = None) -> hv.Overlay:
@@ -98,17 +104,15 @@ def local_exponent(data: Data, method: Method = "correlation", *, window: Window
     fits = _fits(data, method, window)
     times = fits.time.values[fits.time.values > 0]
     ends = (times.min() / 1.3, times.max() * 1.3) if len(times) else (1, 10)
-    layers = [styled(_line(ends, [1 / 3] * 2, TIME, _SLOPE, "1/3"), color=GUIDE, line_dash="dashed")]
-    for color, name, fit in _coloured(fits, ("time", "edge")):
+    layers = [styled(line(ends, [1 / 3] * 2, TIME, _SLOPE, "1/3"), color=GUIDE, line_dash="dashed")]
+    for color, name, fit in coloured(fits, ("time", "edge")):
         known = fit.isel(time=fit.local_exponent.notnull().values)
         layers += _measured(known.time, known.local_exponent, known.local_exponent_error, _SLOPE, color, name)
-        layers.append(
-            styled(_line(known.time, known.local_exponent, TIME, _SLOPE), color=color, line_width=1)
-        )
+        layers.append(styled(line(known.time, known.local_exponent, TIME, _SLOPE), color=color, line_width=1))
     slopes = np.nan_to_num(fits.local_exponent.values)
     least = slopes.min(initial=0) - 0.05
-    limits = least, _above_legend(least, slopes.max(initial=0.5) + 0.05, layers)
-    return _overlay(layers, "top_left", logx=True, xlim=ends, ylim=limits, xticks=_log_ticks(*ends))
+    limits = least, above_legend(least, slopes.max(initial=0.5) + 0.05, layers)
+    return overlay(layers, "top_left", logx=True, xlim=ends, ylim=limits, xticks=log_ticks(*ends))
 
 
 def correlation(data: Data) -> hv.Overlay | hv.Layout:
@@ -125,7 +129,7 @@ def correlation(data: Data) -> hv.Overlay | hv.Layout:
     [0, 1, 2, 3]
     """
     mean = _mean(analysis.correlation(data), "r")
-    return _panels(analysis.correlation(mean, normalize=True), ("time", "r"), _correlations)
+    return panels(analysis.correlation(mean, normalize=True), ("time", "r"), _correlations)
 
 
 def collapse(data: Data, exponent: float | None = None, *, window: Window = None) -> hv.Layout:
@@ -153,18 +157,20 @@ def collapse(data: Data, exponent: float | None = None, *, window: Window = None
             "this collapse is already made; give exponent and window to rtdask.analysis.collapse"
         )
     own = ("time", "r", "scaled_r", "trial_exponent", "edge")
-    panels = []
-    for labels, point in points(_computed(data, own), own):
+    pictures = []
+    for labels, point in points(computed(data, own), own):
         curves, best = point.correlation, float(point.exponent)
         if point.window.notnull().all():
             curves = curves.isel(time=time_window.times_within(curves, tuple(point.window.values)))
-        panels.append(_correlations(curves, describe(labels) or "before scaling"))
+        pictures.append(_correlations(curves, describe(labels) or "before scaling"))
         if math.isfinite(best):
             title = f"after scaling: mismatch {float(point.mismatch):.1%}"
-            panels.append(_correlations(curves, title if point.mismatch.notnull() else "after scaling", best))
+            pictures.append(
+                _correlations(curves, title if point.mismatch.notnull() else "after scaling", best)
+            )
         else:
-            panels.append(_correlations(curves * np.nan, f"no collapse: {point.verdict.item()}"))
-    return _layout(panels)
+            pictures.append(_correlations(curves * np.nan, f"no collapse: {point.verdict.item()}"))
+    return layout(pictures)
 
 
 def structure_factor(data: Data) -> hv.Overlay | hv.Layout:
@@ -184,16 +190,16 @@ def structure_factor(data: Data) -> hv.Overlay | hv.Layout:
     def draw(curves: xr.DataArray, title: str) -> hv.Overlay:
         curves = curves.isel(q=curves.q.values > 0)
         layers = [
-            styled(_line(curve.q, curve.where(curve > 0), _Q, _S, label), color=color, line_width=2)
+            styled(line(curve.q, curve.where(curve > 0), _Q, _S, label), color=color, line_width=2)
             for color, label, curve in _over_time(curves)
         ]
         logs = {}
         if (curves > 0).any():
             ends = float(curves.q.min()) / 1.1, float(curves.q.max()) * 1.1
-            logs = {"logx": True, "logy": True, "xlim": ends, "xticks": _log_ticks(*ends)}
-        return _overlay(layers or [_line([], [], _Q, _S)], "top_right", title=title, **logs)
+            logs = {"logx": True, "logy": True, "xlim": ends, "xticks": log_ticks(*ends)}
+        return overlay(layers or [line([], [], _Q, _S)], "top_right", title=title, **logs)
 
-    return _panels(_mean(analysis.structure_factor(data), "q"), ("time", "q"), draw)
+    return panels(_mean(analysis.structure_factor(data), "q"), ("time", "q"), draw)
 
 
 def profile(data: Data, axis: str = "x", *, window: Window = None, center: bool = False) -> Any:
@@ -212,16 +218,16 @@ def profile(data: Data, axis: str = "x", *, window: Window = None, center: bool 
     def draw(profiles: xr.Dataset, title: str) -> hv.Overlay:
         layers = []
         for color, label, curve in _over_time(profiles.density.assign_coords(error=profiles.error)):
-            layers += _band(curve[axis], curve - curve.error, curve + curve.error, place, density, color)
+            layers += band(curve[axis], curve - curve.error, curve + curve.error, place, density, color)
             layers.append(
-                styled(_line(curve[axis], curve, place, density, label), color=color, line_width=1.5)
+                styled(line(curve[axis], curve, place, density, label), color=color, line_width=1.5)
             )
         top = float(np.nan_to_num(profiles.density.values).max(initial=0)) * 1.1 or 1.0
-        limits = min(0.0, float(profiles.density.fillna(0).min())), _above_legend(0, top, layers)
-        return _overlay(layers or [_line([], [], place, density)], "top_right", title=title, ylim=limits)
+        limits = min(0.0, float(profiles.density.fillna(0).min())), above_legend(0, top, layers)
+        return overlay(layers or [line([], [], place, density)], "top_right", title=title, ylim=limits)
 
     mean = analysis.mean_profile(data, axis, window=window, center=center)
-    return _panels(_computed(mean, ("time", axis)), ("time", axis), draw)
+    return panels(computed(mean, ("time", axis)), ("time", axis), draw)
 
 
 def _fits(data: Data, method: Method, window: Window) -> xr.Dataset:
@@ -242,32 +248,11 @@ def _fits(data: Data, method: Method, window: Window) -> xr.Dataset:
         fits = analysis.fit_power_law(data, window)
     else:
         fits = analysis.fit_power_law(analysis.domain_size(data, method), window)
-    return _computed(fits, ("time", "edge")).sortby("time")
-
-
-def _computed(data: Any, own_dims: tuple[str, ...]) -> Any:
-    swept = {dim: size for dim, size in data.sizes.items() if dim not in own_dims}
-    if not 0 < math.prod(swept.values()) <= MOST_POINTS:
-        raise InputError(
-            f"one picture holds 1 to {MOST_POINTS} points of a sweep, and these data have {swept}; "
-            "choose some with .sel() or .isel()"
-        )
-    return data.compute()
+    return computed(fits, ("time", "edge")).sortby("time")
 
 
 def _mean(curves: xr.DataArray, dim: str) -> xr.DataArray:
-    return _computed(mean_and_error(curves)[0], ("time", dim))
-
-
-def _coloured(data: Any, own_dims: tuple[str, ...]) -> Iterator[tuple[str, str, Any]]:
-    found = list(points(data, own_dims))
-    colors = COLORS if len(found) <= len(COLORS) else time_colors(len(found))
-    for color, (labels, point) in zip(colors, found, strict=False):
-        yield (
-            color,
-            describe(labels).removeprefix("length = ").replace("structure_factor", "structure factor"),
-            point,
-        )
+    return computed(mean_and_error(curves)[0], ("time", dim))
 
 
 def _over_time(curves: xr.DataArray) -> Iterator[tuple[str, str, xr.DataArray]]:
@@ -295,25 +280,11 @@ def _correlations(curves: xr.DataArray, title: str, exponent: float | None = Non
             continue
         r = curve.r.values if exponent is None else curve.r.values / float(curve.time) ** exponent
         reach = max(reach, float(np.fmin(3 * first_zero(r, curve.values) + r[min(2, len(r) - 1)], r[-1])))
-        layers.append(styled(_line(r, curve, distance, _C, label), color=color, line_width=2))
+        layers.append(styled(line(r, curve, distance, _C, label), color=color, line_width=2))
     ends = (0, reach or 1)
-    layers.append(styled(_line(ends, [0, 0], distance, _C), color=GUIDE, line_width=0.7))
+    layers.append(styled(line(ends, [0, 0], distance, _C), color=GUIDE, line_width=0.7))
     lowest = min(-0.2, float(curves.fillna(0).values.min(initial=0)) - 0.05)
-    return _overlay(layers, "top_right", title=title, xlim=ends, ylim=(lowest, 1.03))
-
-
-def _line(x: Any, y: Any, across: hv.Dimension, up: hv.Dimension, label: str = "") -> hv.Curve:
-    return hv.Curve((np.asarray(x), np.asarray(y)), across, up, label=plain(label))
-
-
-def _band(
-    x: Any, lower: Any, upper: Any, across: hv.Dimension, up: hv.Dimension, color: str
-) -> list[hv.Area]:
-    known = np.isfinite(np.asarray(lower))
-    if not known.any():
-        return []
-    band = hv.Area(tuple(np.asarray(v)[known] for v in (x, lower, upper)), across, [up, "upper"])
-    return [styled(band, color=color, fill_alpha=0.22, line_alpha=0, show_legend=False)]
+    return overlay(layers, "top_right", title=title, xlim=ends, ylim=(lowest, 1.03))
 
 
 def _measured(
@@ -322,38 +293,8 @@ def _measured(
     """Points and their band. On a log axis the band stops at `floor` times the value."""
     lower = values - errors if floor is None else np.maximum(values - errors, floor * values)
     if len(times) > _MOST_MARKERS:
-        marks = styled(_line(times, values, TIME, up, label), color=color, line_width=1)
+        marks = styled(line(times, values, TIME, up, label), color=color, line_width=1)
     else:
         dots = hv.Scatter((times.values, values.values), TIME, up, label=plain(label))
         marks = styled(dots, color=color, size=7, tools=["hover"])
-    return [*_band(times, lower, values + errors, TIME, up, color), marks]
-
-
-def _log_ticks(least: float, most: float) -> list[tuple[float, str]]:
-    """Plain numbers at 1, 2 and 5 times the powers of ten, or fewer on a long axis."""
-    decades = math.log10(most / least)
-    steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
-    powers = range(math.floor(math.log10(least)), math.ceil(math.log10(most)) + 1)
-    ticks = [float(f"{step}e{power}") for power in powers for step in steps]
-    return [(int(t) if t == int(t) else t, f"{t:g}") for t in ticks if least <= t <= most]
-
-
-def _above_legend(least: float, most: float, layers: list[hv.Element]) -> float:
-    """The top of an axis that keeps the legend clear of the data."""
-    rows = sum(bool(layer.label) for layer in layers)
-    return most if rows > _LEGEND_ROWS else least + (most - least) / (1 - rows * _LEGEND_ROW)
-
-
-def _overlay(layers: list[hv.Element], legend: str, **options: Any) -> hv.Overlay:
-    crowded = sum(bool(layer.label) for layer in layers) > _LEGEND_ROWS
-    frame = axes(legend_position="right" if crowded else legend, legend_opts=_LEGEND, **options)
-    return hv.Overlay(layers).opts(**frame)
-
-
-def _layout(panels: list[hv.Overlay]) -> hv.Layout:
-    return styled(hv.Layout(panels).cols(2), shared_axes=False, merge_tools=False, title="")
-
-
-def _panels(data: Any, own_dims: tuple[str, ...], draw: Callable) -> hv.Overlay | hv.Layout:
-    panels = [draw(point, describe(labels)) for labels, point in points(data, own_dims)]
-    return panels[0] if len(panels) == 1 else _layout(panels)
+    return [*band(times, lower, values + errors, TIME, up, color), marks]

@@ -7,10 +7,10 @@ import holoviews as hv
 import numpy as np
 from bokeh.palettes import Viridis256
 
-# In a notebook this also sends the page its scripts. A backend that the user has chosen stays current.
-if "bokeh" not in hv.Store.loaded_backends():
-    _current = [hv.Store.current_backend] if hv.Store.loaded_backends() else []
-    hv.extension(*_current, "bokeh", logo=False)
+from rtdask.plots.backends import load_backends
+from rtdask.plots.matplotlib_options import translated
+
+load_backends()
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -25,12 +25,12 @@ _FONTS = {"title": "11pt", "labels": "11pt", "ticks": "10pt", "legend": "9pt"}
 
 
 def plain(text: str) -> str:
-    """Text that Bokeh will not take for TeX: a zero-width space breaks up its delimiters."""
-    return re.sub(r"(\$(?=\$)|\\(?=[\[(]))", "\\1\u200b", text)
+    """Text that will not be taken for TeX: a zero-width space follows what could begin it."""
+    return re.sub(r"(\$|\\(?=[\[(]))", "\\1\u200b", text)
 
 
 def axes(title: str = "", *, vector: bool = True, **options: Any) -> dict[str, Any]:
-    """Options for a plot's frame. The toolbar saves a `vector` plot as SVG."""
+    """Options for a plot's frame, to give to `styled`. The toolbar saves a `vector` plot as SVG."""
 
     def finish(plot: Any, element: Any) -> None:
         figure = plot.state
@@ -51,7 +51,11 @@ def axes(title: str = "", *, vector: bool = True, **options: Any) -> dict[str, A
 
 
 def styled(element: Any, **options: Any) -> Any:
-    return element.opts(backend="bokeh", **options)
+    """Set Bokeh's options on the element, and their like for Matplotlib."""
+    options.pop("backend", None)
+    element.opts(backend="bokeh", **options)
+    given = element.opts.get(backend="bokeh", defaults=False).kwargs
+    return element.opts(backend="matplotlib", **translated(element, given))
 
 
 def time_colors(count: int) -> list[str]:
