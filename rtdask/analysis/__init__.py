@@ -5,15 +5,19 @@ Every function takes a Dataset from rtdask, or any DataArray whose spatial dimen
 in sites. A frame with any part missing gives NaN.
 """
 
+from rtdask.analysis.connected import cluster_sizes, clusters
 from rtdask.analysis.densities import histogram, mean_profile, profile
 from rtdask.analysis.fits import fit_power_law
+from rtdask.analysis.fluctuations import number_fluctuations
 from rtdask.analysis.lengths import domain_size
-from rtdask.analysis.phases import clusters, coexistence
+from rtdask.analysis.phases import coexistence
 from rtdask.analysis.scaling import collapse
 from rtdask.analysis.spectra import correlation, structure_factor
+from rtdask.analysis.steady_phases import phase_diagram
 from rtdask.analysis.summary import summarize
 
 __all__ = [
+    "cluster_sizes",
     "clusters",
     "coexistence",
     "collapse",
@@ -22,6 +26,8 @@ __all__ = [
     "fit_power_law",
     "histogram",
     "mean_profile",
+    "number_fluctuations",
+    "phase_diagram",
     "profile",
     "structure_factor",
     "summarize",

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from rtdask.analysis.inputs import Data, Periodic, as_field, labelled, one_of
+from rtdask.analysis.inputs import Data, Periodic, as_field, labelled, one_of, with_replicas
 from rtdask.analysis.per_frame import Array, FrameBatch, along, binned_sum, measure, ratio
 from rtdask.analysis.time_window import Window, times_within
 from rtdask.errors import InputError
@@ -94,8 +94,7 @@ def mean_profile(
 
 def mean_and_error(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """The mean over the replicas that have a value, and its standard error."""
-    if "replica" not in values.dims:
-        values = values.drop_vars("replica", errors="ignore").expand_dims("replica")
+    values = with_replicas(values)
     bare = values.variable
     count = bare.count("replica")
     mean = ratio(bare.sum("replica"), count)

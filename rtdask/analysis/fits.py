@@ -8,11 +8,12 @@ import xarray as xr
 
 from rtdask.analysis import time_window
 from rtdask.analysis.densities import mean_and_error
+from rtdask.analysis.inputs import with_replicas
 from rtdask.analysis.per_frame import per_point, ratio, whole_along
-from rtdask.analysis.time_window import Window
+from rtdask.analysis.time_window import EDGES, Window
+from rtdask.analysis.uncertainty import jackknife_error
 from rtdask.errors import InputError
 
-EDGES = ["start", "stop"]
 VERDICT_TYPE = "U16"
 
 _SLOWEST = 0.05  # A smaller slope is no growth.
@@ -93,20 +94,6 @@ def fit_power_law(
     mean, error = mean_and_error(whole_along(sizes, "time"))
     mean.attrs = {key: sizes.attrs[key] for key in ("long_name", "units") if key in sizes.attrs}
     return fit.assign(mean_size=mean.variable, mean_size_error=error.variable).assign_coords(edge=EDGES)
-
-
-def with_replicas(array: xr.DataArray) -> xr.DataArray:
-    if "replica" in array.dims:
-        return array
-    return array.drop_vars("replica", errors="ignore").expand_dims("replica")
-
-
-def jackknife_error(estimates: np.ndarray) -> np.ndarray:
-    """The standard error, from estimates along the first axis that each leave one replica out."""
-    count = len(estimates)
-    if count < 2:
-        return np.full(estimates.shape[1:], np.nan)
-    return np.sqrt((count - 1) * estimates.var(axis=0))
 
 
 def _log_means(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,9 +1,10 @@
 """The door of the analysis: whatever the user passes becomes a `LatticeFrames`."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,11 @@ from rtdask.errors import InputError
 
 Data = xr.Dataset | xr.DataArray
 Periodic = bool | Sequence[bool] | Mapping[str, bool] | None
+
+CONTRAST = "phase_contrast"
+
+_OTHER_AXES = {"z", "y", "x", "row", "rows", "depth", "height"}  # In any case of letters.
+_EVEN = 1e-3  # Steps of a coordinate that agree this well are equal, also in single precision.
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,10 @@ class LatticeFrames:
             return None
         return n_max.variable.to_base_variable()
 
+    @property
+    def interacting(self) -> xr.Variable:
+        return interacting(self.array).variable
+
     def level(self, name: str, value: float | None, share_of_n_max: float) -> xr.Variable:
         """The density that the user gave as `name`, or else a share of ``n_max``."""
         if value is not None:
@@ -50,6 +60,20 @@ class LatticeFrames:
                 f"{name} defaults to {share_of_n_max:g} n_max, but these data have no n_max; pass {name}="
             )
         return self.n_max * share_of_n_max
+
+
+def interacting(array: xr.DataArray) -> xr.DataArray:
+    """False for free particles, whose ``n_max`` is NaN. They have no phases, whatever a frame looks like."""
+    n_max = array.coords.get("n_max")
+    if n_max is None or n_max.dtype.kind != "f":
+        return xr.DataArray(True)
+    return xr.DataArray(n_max.variable.to_base_variable().notnull())
+
+
+def whole_number(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}")
+    return int(value)
 
 
 def finite_number(name: str, value: Any) -> float:
@@ -105,6 +129,8 @@ def as_field(data: Data, periodic: Periodic = None) -> LatticeFrames:
         array = array.copy(data=array.variable.chunk(chunks).data)
     axes = spatial_axes(array)
     given = _given_boundaries(periodic, axes)
+    for doubt in _doubts(array, axes):
+        warnings.warn(doubt, stacklevel=3)
     flags = []
     for axis in axes:
         stored_flag = array.coords.get(f"periodic_{axis}")
@@ -113,6 +139,24 @@ def as_field(data: Data, periodic: Periodic = None) -> LatticeFrames:
         else:
             flags.append(stored_flag.variable.to_base_variable() != 0)
     return LatticeFrames(array, axes, tuple(flags))
+
+
+def _doubts(array: xr.DataArray, axes: tuple[str, ...]) -> Iterator[str]:
+    """The ways in which the array seems not to be a square lattice of one or two dimensions."""
+    for dim in array.dims[: -len(axes)]:
+        if str(dim).lower() in _OTHER_AXES and array.sizes[dim] > 1:
+            yield (
+                f"the dimension {dim!r} is not taken as space: each slice over {', '.join(axes)} is measured "
+                "by itself. Only 'x' and 'y' are spatial; select one slice, or rename the dimension"
+            )
+    placed = [axis for axis in axes if axis in array.coords and array[axis].dtype.kind in "iuf"]
+    steps = [abs(np.diff(array[axis].values.astype(float))) for axis in placed]
+    every = np.concatenate([[], *steps])
+    if len(every) and np.ptp(every) > _EVEN * every.max():
+        yield (
+            f"the spacing of {' and '.join(placed)} is unequal, from {every.min():g} to {every.max():g}, but "
+            "every site is measured as one unit wide. Interpolate to one spacing with .interp()"
+        )
 
 
 def _given_boundaries(periodic: Any, axes: tuple[str, ...]) -> Mapping[str, Any]:
@@ -139,6 +183,18 @@ def is_curve(data: Data, dim: str) -> bool:
 
 def labelled(array: xr.DataArray, name: str, long_name: str, **attrs: Any) -> xr.DataArray:
     return array.rename(name).drop_attrs(deep=False).assign_attrs(long_name=long_name, **attrs)
+
+
+def named(array: xr.DataArray, dim: str, **long_names: str) -> xr.Dataset:
+    """A variable for each position along `dim`."""
+    parts = [labelled(array.isel({dim: i}), *names) for i, names in enumerate(long_names.items())]
+    return xr.Dataset({part.name: part.variable for part in parts}, coords=parts[0].coords)
+
+
+def with_replicas(array: xr.DataArray) -> xr.DataArray:
+    if "replica" in array.dims:
+        return array
+    return array.drop_vars("replica", errors="ignore").expand_dims("replica")
 
 
 def points(data: Any, own_dims: Sequence[str]) -> Iterator[tuple[dict[str, Any], Any]]:

@@ -226,8 +226,9 @@ def per_point(
 ) -> xr.Dataset:
     """Apply `function` to each point of a sweep, lazily.
 
-    `inputs` pairs each array with the dimensions that `function` gets whole. `outputs` gives the
-    dimensions and the type of each entry of the mapping that it returns.
+    `inputs` pairs each array with the dimensions that `function` gets whole. The first must have every
+    dimension of the sweep. `outputs` gives the dimensions and the type of each entry of the mapping that
+    `function` returns.
     """
     sizes = {dim: size for dims, _ in outputs.values() for dim, size in dims.items()}
     arrays = [whole_along(array, *core) for array, core in inputs]
@@ -249,6 +250,9 @@ def _each_point(
     *arrays: np.ndarray, function: Callable, ndims: list[int], outputs: Mapping[str, tuple[dict, Any]]
 ) -> tuple[np.ndarray, ...]:
     points = arrays[0].shape[: arrays[0].ndim - ndims[0]]
+    arrays = tuple(
+        np.broadcast_to(a, points + np.shape(a)[np.ndim(a) - n :]) for a, n in zip(arrays, ndims, strict=True)
+    )
     results = {name: np.empty((*points, *dims.values()), dtype) for name, (dims, dtype) in outputs.items()}
     with np.errstate(divide="ignore", invalid="ignore"):
         for point in np.ndindex(points):

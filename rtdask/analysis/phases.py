@@ -1,23 +1,24 @@
-"""The two phases: their densities, and the clusters of the dense one."""
+"""Whether a frame has two phases, and their densities."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage, sparse
+from scipy import ndimage
 
-from rtdask.analysis.inputs import Data, Periodic, as_field, labelled
+from rtdask.analysis.inputs import CONTRAST, Data, LatticeFrames, Periodic, as_field, labelled, named
 from rtdask.analysis.line_loops import depths
-from rtdask.analysis.per_frame import Array, FrameBatch, along, binned_sum, measure, ratio
-from rtdask.errors import InputError
-
-LARGEST_FRAME_FOR_CLUSTERS = 2**27
+from rtdask.analysis.per_frame import Array, FrameBatch, along, binned_sum, first_sites, measure, ratio
 
 _LEVELS = 256  # Candidates for the density that parts the phases.
 _DEEPEST = 127
 _INNER_SHARE = 1 / 3  # Of a phase's sites, at least this share counts as its inside.
-_WIDE = 0.4  # Domains are wider than a site when neighbours correlate by more than this.
+_DOMAINS = 0.25  # Neighbours correlate by less than this in a gas, and among pile-ups on single sites.
+_WIDE = 0.4  # Above this, `coexistence` takes the domains to be wider than a site.
 _TWO_PEAKS = 0.76  # The share of the variance between two halves: 0.64 for a Gaussian, 0.75 for a ramp.
+_TAIL = 0.16  # The share of a Gaussian beyond one standard deviation.
+_CRACK_SPREADS = 4.0  # A crack departs from its phase by this many standard deviations,
+_CRACK_DEPTH = 0.1  # and by this share of the gap between the phases.
 _NOISE_GAP = 1.5  # Three standard deviations of the square root of a Poisson count.
 
 
@@ -47,25 +48,108 @@ def coexistence(data: Data, *, periodic: Periodic = None) -> xr.Dataset:
     (1.0, 9.0)
     """
     both = measure(_phase_densities, as_field(data, periodic), {"phase": 2})
-    return _named(both, "phase", low="density of the dilute phase", high="density of the dense phase")
+    return named(both, "phase", low="density of the dilute phase", high="density of the dense phase")
 
 
-def _named(array: xr.DataArray, dim: str, **long_names: str) -> xr.Dataset:
-    parts = [labelled(array.isel({dim: i}), *names) for i, names in enumerate(long_names.items())]
-    return xr.Dataset({part.name: part.variable for part in parts}, coords=parts[0].coords)
+def phase_contrast(field: LatticeFrames) -> xr.DataArray:
+    """For each frame, how much denser its dense domains are than the rest; 0 unless it has two phases."""
+    contrast = measure(_contrast, field, {})
+    return labelled(contrast, CONTRAST, "difference in density between two phases, or 0")
 
 
-def _phase_densities(frames: FrameBatch) -> Array:
-    counts, deviations = frames.counts, frames.deviations()
-    variance = (deviations**2).mean(frames.axes)
-    smooth, steps = counts, 0
+def phase_measures(field: LatticeFrames) -> xr.DataArray:
+    """Over ``phase_measure``: the densities inside the phases, then `gap` and `two_phases` as sorted."""
+    return measure(_phase_measures, field, {"phase_measure": 4})
+
+
+@dataclass(frozen=True)
+class SortedSites:
+    """The sites of some frames in two groups."""
+
+    level: Array  # [frame, (y,) x]: the density by which a site was sorted, in steps up to _LEVELS.
+    dense: Array
+    shares: Array  # [frame, level]
+    gap: Array  # [frame], like the rest: between the groups' means.
+    two_peaks: Array  # Whether the densities fall into two groups at all.
+    has_bulk: Array  # Whether more sites are dense than in between. In a sediment's tail they are not.
+    neighbours: Array  # The correlation of neighbouring counts.
+
+    @property
+    def two_phases(self) -> Array:
+        return self.two_peaks & self.has_bulk & (self.neighbours > _DOMAINS)
+
+
+def sort_sites(frames: FrameBatch, smooth_above: float = -np.inf) -> SortedSites:
+    """Otsu's rule, after a mean over neighbours in the frames where they correlate by `smooth_above`."""
+    counts, smooth, steps = frames.counts, frames.counts, 0
     for axis in frames.axes:
         smooth = along(_mean_of_three, smooth, axis, frames.periodic[axis])
         steps += along(_mean_squared_step, counts, axis, size=1).mean(frames.axes) / len(frames.axes)
-    wide = steps < 2 * (1 - _WIDE) * variance
-    judged = np.where(frames.spread(wide), frames.aligned(smooth), counts)
-    dense, separation = _two_groups(replace(frames, counts=judged))
+    neighbours = 1 - ratio(steps, 2 * (frames.deviations() ** 2).mean(frames.axes))
+    judged = np.where(frames.spread(neighbours > smooth_above), frames.aligned(smooth), counts)
 
+    least, most = replace(frames, counts=judged).extremes()
+    step = np.where(most > least, most - least, 1) / (_LEVELS - 1)
+    level, levels = np.rint((judged - least) / step).astype(np.intp), np.arange(_LEVELS)
+    shares = binned_sum(level, np.ones_like(judged), _LEVELS) / np.prod(frames.shape)
+    centred = levels - (shares * levels).sum(-1, keepdims=True)
+    below = shares.cumsum(axis=-1)[:, :-1]
+    between = (shares * centred).cumsum(axis=-1)[:, :-1] ** 2 / np.maximum(below * (1 - below), 1e-12)
+    cut = between.argmax(-1)
+
+    low, high = (
+        ratio((shares * levels * group).sum(-1), (shares * group).sum(-1))
+        for group in (levels <= cut[:, None], levels > cut[:, None])
+    )
+    off_middle = ratio(levels - (low + high)[:, None] / 2, (high - low)[:, None])
+    return SortedSites(
+        level=level,
+        shares=shares,
+        dense=level > frames.spread(cut),
+        gap=np.nan_to_num(high - low) * first_sites(step),
+        two_peaks=ratio(between.max(-1), (shares * centred**2).sum(-1)) > _TWO_PEAKS,
+        has_bulk=(shares * (off_middle >= 0.25)).sum(-1) > (shares * (abs(off_middle) < 0.25)).sum(-1),
+        neighbours=neighbours,
+    )
+
+
+def _contrast(frames: FrameBatch) -> Array:
+    groups = sort_sites(frames)
+    return np.where(groups.two_phases, groups.gap, 0.0)
+
+
+def _phase_densities(frames: FrameBatch) -> Array:
+    groups = sort_sites(frames, _WIDE)
+    means = _inner_means(frames, groups.dense)
+    roots = np.sqrt(np.maximum(means, 0))
+    distinct = (groups.neighbours > _WIDE) | (roots[:, 1] - roots[:, 0] > _NOISE_GAP)
+    return np.where((groups.two_peaks & distinct)[:, None], means, np.nan)
+
+
+def _phase_measures(frames: FrameBatch) -> Array:
+    groups = sort_sites(frames)
+    # A crack of one or two sites in a phase is a pair of interfaces, though too thin to be sorted as such.
+    cracked = _between_phases(frames, groups)
+    means = _inner_means(frames, groups.dense ^ cracked, ~cracked)
+    return np.stack([means[:, 0], means[:, 1], groups.gap, groups.two_phases.astype(float)], axis=1)
+
+
+def _between_phases(frames: FrameBatch, groups: SortedSites) -> Array:
+    """The sites beyond the noise of their phase, which is judged on its side away from the other phase."""
+    below = groups.shares.cumsum(axis=-1)
+    dilute = 1 - groups.dense.mean(frames.axes)[:, None]
+    low_edge, low, high, high_edge = (
+        (below < share).sum(-1)
+        for share in (_TAIL * dilute, dilute / 2, (1 + dilute) / 2, 1 - _TAIL * (1 - dilute))
+    )
+    least = _CRACK_DEPTH * (high - low)
+    above_low = frames.spread(low + np.maximum(_CRACK_SPREADS * (low - low_edge), least))
+    below_high = frames.spread(high - np.maximum(_CRACK_SPREADS * (high_edge - high), least))
+    return np.where(groups.dense, groups.level < below_high, groups.level > above_low)
+
+
+def _inner_means(frames: FrameBatch, dense: Array, counted: Array = 1.0) -> Array:
+    """[frame, phase]: the mean count on those of the `counted` sites that lie deepest in each phase."""
     depth = _DEEPEST
     for axis in frames.axes:
         if frames.shape[axis] > 1:
@@ -73,14 +157,11 @@ def _phase_densities(frames: FrameBatch) -> Array:
             depth = np.minimum(depth, frames.aligned(depths))
     layer = dense.astype(np.intp) * (_DEEPEST + 1) + (_DEEPEST - depth)  # Each phase from the inside out.
     sites, particles = (
-        binned_sum(layer, weights, 2 * (_DEEPEST + 1)).reshape(-1, 2, _DEEPEST + 1)
-        for weights in (np.ones_like(counts), counts)
+        binned_sum(layer, weights * counted, 2 * (_DEEPEST + 1)).reshape(-1, 2, _DEEPEST + 1)
+        for weights in (np.ones_like(frames.counts), frames.counts)
     )
     inside = sites.cumsum(axis=-1) - sites < _INNER_SHARE * sites.sum(-1, keepdims=True)
-    means = ratio((particles * inside).sum(-1), (sites * inside).sum(-1))
-    roots = np.sqrt(np.maximum(means, 0))
-    separated = (separation > _TWO_PEAKS) & (wide | (roots[:, 1] - roots[:, 0] > _NOISE_GAP))
-    return np.where(separated[:, None], means, np.nan)
+    return ratio((particles * inside).sum(-1), (sites * inside).sum(-1))
 
 
 def _mean_of_three(counts: np.ndarray, periodic: np.ndarray, axis: int) -> np.ndarray:
@@ -94,89 +175,7 @@ def _mean_squared_step(counts: np.ndarray, axis: int) -> np.ndarray:
     return ((counts - np.roll(counts, 1, axis)) ** 2).mean(axis, keepdims=True)
 
 
-def _two_groups(frames: FrameBatch) -> tuple[Array, Array]:
-    """Otsu's rule: which sites are dense, and the share of the variance that this explains."""
-    least, most = frames.extremes()
-    scaled = (frames.counts - least) / np.where(most > least, most - least, 1)
-    level = np.rint(scaled * (_LEVELS - 1)).astype(np.intp)
-    shares = binned_sum(level, np.ones_like(scaled), _LEVELS) / np.prod(frames.shape)
-    centred = np.arange(_LEVELS) - (shares * np.arange(_LEVELS)).sum(-1, keepdims=True)
-    below = shares.cumsum(axis=-1)[:, :-1]
-    between = (shares * centred).cumsum(axis=-1)[:, :-1] ** 2 / np.maximum(below * (1 - below), 1e-12)
-    dense = level > frames.spread(between.argmax(-1))
-    return dense, ratio(between.max(-1), (shares * centred**2).sum(-1))
-
-
 def _depths(dense: np.ndarray, periodic: np.ndarray, axis: int) -> np.ndarray:
     lines = np.moveaxis(dense, axis, -1)
     flat = np.array(lines.reshape(len(lines), -1, lines.shape[-1]), order="C")
     return np.moveaxis(depths(flat, np.resize(periodic, len(flat)), _DEEPEST).reshape(lines.shape), -1, axis)
-
-
-def clusters(data: Data, threshold: float | None = None, *, periodic: Periodic = None) -> xr.Dataset:
-    """The groups of nearest-neighbour sites whose counts are above `threshold`, in each frame.
-
-    Groups are joined across periodic edges. One worker holds a whole frame, which may have up to 2^27
-    sites.
-
-    Parameters
-    ----------
-    data : Dataset or DataArray
-    threshold : float, optional
-        By default ``0.6 n_max``.
-    periodic : bool, or one for each axis, optional
-        By default the boundaries that the data carry; a bare array is periodic.
-
-    Returns
-    -------
-    Dataset
-        ``count``, and ``mean_size`` and ``largest`` in sites. With no cluster they are 0, NaN and 0.
-        Write ``result["count"]``: ``result.count`` is xarray's method.
-
-    Examples
-    --------
-    >>> ring = xr.DataArray([9, 0, 9, 0, 0, 9, 9], dims="x")
-    >>> found = clusters(ring, threshold=5)
-    >>> int(found["count"]), float(found.mean_size), int(found.largest)
-    (2, 2.0, 3)
-    """
-    field = as_field(data, periodic)
-    level = field.level("threshold", threshold, 0.6)
-    if field.sites > LARGEST_FRAME_FOR_CLUSTERS:
-        raise InputError(
-            f"clusters needs a whole frame on one worker, and {field.sites} sites are more than its limit of "
-            f"{LARGEST_FRAME_FOR_CLUSTERS}. Select a part with .isel(), or average with .coarsen()"
-        )
-    found = measure(_cluster_statistics, field, {"statistic": 3}, level=level, whole=True)
-    return _named(
-        found,
-        "statistic",
-        count="number of clusters",
-        mean_size="mean sites in a cluster",
-        largest="sites in the largest cluster",
-    )
-
-
-def _cluster_statistics(frames: FrameBatch) -> np.ndarray:
-    ndim, count = len(frames.shape), len(frames.counts)
-    within_a_frame = np.zeros((3,) * (ndim + 1), bool)
-    within_a_frame[1] = ndimage.generate_binary_structure(ndim, 1)
-    labels, pieces = ndimage.label(frames.counts > frames.level, within_a_frame)
-
-    seams = []
-    for axis in frames.axes:
-        first, last = labels.take([0], axis), labels.take([-1], axis)
-        joined = (first > 0) & (last > 0) & frames.periodic[axis]
-        seams.append([first[joined], last[joined]])
-    ends = np.concatenate(seams, axis=1)
-    graph = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(pieces + 1, pieces + 1))
-    total, cluster = sparse.csgraph.connected_components(graph, directed=False)
-
-    sizes = np.bincount(cluster[1:], np.bincount(labels.ravel())[1:], total)
-    # Pieces are numbered in the order of the frames.
-    last_piece = np.maximum.accumulate(labels.reshape(count, -1).max(1))
-    frame = np.zeros(total, np.intp)
-    frame[cluster[1:]] = np.searchsorted(last_piece, np.arange(1, pieces + 1))
-    number, largest = np.bincount(frame, sizes > 0, count), np.zeros(count)
-    np.maximum.at(largest, frame, sizes)
-    return np.stack([number, ratio(np.bincount(frame, sizes, count), number), largest], axis=1)

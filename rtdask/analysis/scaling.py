@@ -8,12 +8,13 @@ import xarray as xr
 from scipy import optimize
 
 from rtdask.analysis import time_window
-from rtdask.analysis.fits import EDGES, VERDICT_TYPE, fit_curve, jackknife_error, with_replicas
-from rtdask.analysis.inputs import Data, Periodic, finite_number
+from rtdask.analysis.fits import VERDICT_TYPE, fit_curve
+from rtdask.analysis.inputs import Data, Periodic, finite_number, with_replicas
 from rtdask.analysis.lengths import domain_size, first_zero
 from rtdask.analysis.per_frame import per_point, ratio
 from rtdask.analysis.spectra import correlation
-from rtdask.analysis.time_window import Window
+from rtdask.analysis.time_window import EDGES, Window
+from rtdask.analysis.uncertainty import jackknife_error
 from rtdask.errors import InputError
 
 _TRIALS = np.arange(101) / 100

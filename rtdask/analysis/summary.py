@@ -4,12 +4,13 @@ from collections.abc import Hashable
 
 import xarray as xr
 
+from rtdask.analysis.connected import LARGEST_FRAME_FOR_CLUSTERS, clusters
 from rtdask.analysis.densities import mean_and_error
-from rtdask.analysis.fits import fit_power_law, with_replicas
-from rtdask.analysis.inputs import Data, Periodic, as_field
+from rtdask.analysis.fits import fit_power_law
+from rtdask.analysis.inputs import Data, Periodic, as_field, with_replicas
 from rtdask.analysis.lengths import domain_size
 from rtdask.analysis.per_frame import Array, FrameBatch, first_sites, measure, whole_along
-from rtdask.analysis.phases import LARGEST_FRAME_FOR_CLUSTERS, clusters, coexistence
+from rtdask.analysis.phases import coexistence
 from rtdask.analysis.scaling import collapse
 from rtdask.analysis.spectra import correlation
 from rtdask.analysis.time_window import NO_COARSENING, TOO_FEW_TIMES, Window

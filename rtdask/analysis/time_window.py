@@ -9,6 +9,8 @@ from rtdask.errors import InputError
 
 Window = tuple[float | None, float | None] | None
 
+EDGES = ["start", "stop"]
+
 COARSENING = "coarsening"
 NO_COARSENING = "no coarsening"
 BOX_SIZED = "box-sized"

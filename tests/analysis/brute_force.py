@@ -75,6 +75,12 @@ def cluster_sizes(frame, periodic, threshold):
     return sizes
 
 
+def box_counts(frame, periodic, side):
+    inside = list(np.ndindex(*[side] * frame.ndim))
+    boxes = [[step(site, o, frame.shape, periodic) for o in inside] for site in np.ndindex(frame.shape)]
+    return np.array([sum(frame[site] for site in box) for box in boxes if None not in box])
+
+
 def phase_densities(frame, dense, periodic):
     """The mean count over the deepest third of each phase, given which sites are dense."""
     moves = [*np.eye(frame.ndim, dtype=int), *-np.eye(frame.ndim, dtype=int)]

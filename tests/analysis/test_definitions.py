@@ -70,17 +70,32 @@ def test_chord(lattice, cutoff):
         close(analysis.domain_size(frame(counts), "chord", cutoff, axis, periodic=periodic), value)
 
 
-@given(lattices(), st.sampled_from([0, 2, 4]))
-def test_clusters(lattice, threshold):
+@given(lattices(), st.sampled_from([0, 2, 4]), st.sampled_from([1, 1, 2, 5]))
+def test_clusters(lattice, threshold, min_size):
     counts, periodic = lattice
     # The second frame shows that clusters do not leak between the frames of a batch.
     frames = frame(counts).expand_dims(time=3).copy(data=[counts, counts * 0, counts])
-    found = analysis.clusters(frames, threshold, periodic=periodic)
+    found = analysis.clusters(frames, threshold, min_size=min_size, periodic=periodic)
     sizes = brute_force.cluster_sizes(counts, periodic, threshold)
+    numbers = analysis.cluster_sizes(frames, threshold, periodic=periodic)
+    close(numbers, np.outer([1, 0, 1], [sizes.count(size) for size in numbers["size"].values]))
+    close((numbers * numbers["size"]).sum("size"), (frames > threshold).values.reshape(3, -1).sum(1))
+    sizes = [size for size in sizes if size >= min_size]
     mean = np.mean(sizes) if sizes else np.nan
     close(found["count"], [len(sizes), 0, len(sizes)])
     close(found.mean_size, [mean, np.nan, mean])
     close(found.largest, np.multiply([1, 0, 1], max(sizes, default=0)))
+
+
+@given(lattices())
+def test_number_fluctuations(lattice):
+    counts, periodic = lattice
+    sides = range(1, min(counts.shape) + 1, 2)
+    found = analysis.number_fluctuations(frame(counts), sides, periodic=periodic)
+    means = [counts.mean() * side**counts.ndim for side in sides]
+    boxes = [brute_force.box_counts(counts, periodic, side) for side in sides]
+    close(found["mean"], means)
+    close(found.variance, [((box - mean) ** 2).mean() for box, mean in zip(boxes, means, strict=True)])
 
 
 @pytest.mark.parametrize("periodic", [(True,), (False,), (True, True), (False, True), (False, False)])

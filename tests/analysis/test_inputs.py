@@ -23,6 +23,8 @@ PER_FRAME = {
     "chord": lambda data: analysis.domain_size(data, "chord"),
     "coexistence": analysis.coexistence,
     "clusters": analysis.clusters,
+    "cluster sizes": analysis.cluster_sizes,
+    "fluctuations": analysis.number_fluctuations,
     "profile": lambda data: analysis.profile(data, center=True),
     "histogram": lambda data: analysis.histogram(data, np.arange(12) - 0.5),
 }
@@ -31,6 +33,7 @@ EVERYTHING = PER_FRAME | {
     "fit": lambda data: analysis.fit_power_law(analysis.domain_size(data)),
     "collapse": analysis.collapse,
     "summary": analysis.summarize,
+    "phase diagram": analysis.phase_diagram,
 }
 each_per_frame = pytest.mark.parametrize("function", PER_FRAME.values(), ids=PER_FRAME)
 each = pytest.mark.parametrize("function", EVERYTHING.values(), ids=EVERYTHING)
@@ -94,7 +97,7 @@ def test_a_frame_too_large_for_a_task_gives_the_same(function, flags):
 
 
 @pytest.mark.filterwarnings("error::dask.array.PerformanceWarning")
-@pytest.mark.parametrize("name", [name for name in PER_FRAME if name != "clusters"])
+@pytest.mark.parametrize("name", [name for name in PER_FRAME if "cluster" not in name])
 def test_no_task_holds_a_huge_frame(name):
     """Dask's steps from rows to columns may fill its chunk size: here a quarter of a frame of doubles."""
     lazy = coarsening((256, 256), [100], 1).chunk(x=32, y=32)
@@ -196,6 +199,9 @@ HUGE = xr.DataArray(da.zeros((2**14, 2**14)), dims=("y", "x"))
         (lambda: analysis.domain_size(BARE, cutoff=1), "belong to"),
         (lambda: analysis.domain_size(analysis.structure_factor(BARE)), "method='structure_factor'"),
         (lambda: analysis.clusters(BARE.assign_coords(n_max=np.nan)), "pass threshold="),
+        (lambda: analysis.clusters(BARE, 1, min_size=0.5), "whole number"),
+        (lambda: analysis.number_fluctuations(BARE, [2, 5]), "to the lattice's 4"),
+        (lambda: analysis.number_fluctuations(BARE, [0]), "whole number"),
         (lambda: analysis.clusters(HUGE, 1), "its limit"),
         (lambda: analysis.correlation(xr.DataArray(da.zeros(2**27), dims="x")), "too long"),
         (lambda: analysis.histogram(BARE, 10), "rising edges"),
@@ -210,3 +216,23 @@ HUGE = xr.DataArray(da.zeros((2**14, 2**14)), dims=("y", "x"))
 def test_mistakes_are_explained(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("function", [analysis.domain_size, analysis.structure_factor, analysis.coexistence])
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (BARE.expand_dims(z=3), "'z' is not taken as space"),
+        (BARE.rename(y="Y"), "'Y' is not taken as space"),
+        (BARE.assign_coords(x=[0, 1, 2, 3], y=[0, 2, 4, 6]), "spacing of y and x is unequal, from 1 to 2"),
+        (BARE[0].assign_coords(x=[0, 1, 3, 7]), "spacing of x is unequal"),
+    ],
+)
+def test_what_is_not_a_square_lattice_is_warned_of(function, data, message):
+    with pytest.warns(UserWarning, match=message):
+        function(data)
+
+
+@pytest.mark.filterwarnings("error")
+def test_any_even_spacing_passes():
+    analysis.domain_size(BARE.assign_coords(x=np.arange(4, dtype="f4") * 0.1, y=[0.3, 0.2, 0.1, 0]))

@@ -64,6 +64,20 @@ def test_independent_particles_at_density_3():
     assert float(analysis.structure_factor(crowded).mean()) != pytest.approx(3, rel=0.015)
 
 
+@pytest.mark.parametrize("shape", [(64,), (16, 16)])
+@pytest.mark.parametrize("periodic", [True, False])
+def test_independent_particles_have_the_binomial_variance(shape, periodic):
+    # 4000 frames fix each variance to under 2%, so 6% gives a false alarm for about 1 seed in 500.
+    sites, particles = np.prod(shape), 500
+    counts = np.random.default_rng(5).multinomial(particles, np.full(sites, 1 / sites), 4000)
+    frames = xr.DataArray(counts.reshape(-1, *shape), dims=("replica", *frame(np.ones(shape)).dims))
+    found = analysis.number_fluctuations(frames, periodic=periodic).mean("replica")
+    share = found.side ** len(shape) / sites
+    assert_allclose(found["mean"], particles * share)
+    assert_allclose(found.variance, particles * share * (1 - share), rtol=0.06)
+    assert found.variance[-1] < 0.8 * found["mean"][-1]  # The control: Poisson's variance is rejected.
+
+
 def test_a_frame_and_its_transpose_agree():
     counts = coarsening((64, 256), [100], 1).density.values[0, 0]
     a, b = frame(counts, n_max=10), frame(counts.T, n_max=10)
