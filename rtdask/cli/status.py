@@ -33,7 +33,7 @@ def status(
 
 def cancel(store: Store) -> None:
     """Stop a run, and keep what it has written."""
-    from rtdask.parsing.values import redact
+    from rtdask.parsing.refusals import redact
     from rtdask.run.handle import attach
 
     run = attach(store)

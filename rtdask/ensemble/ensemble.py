@@ -7,11 +7,11 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-from rtdask.ensemble import extension, sections
+from rtdask.ensemble import extension, limits, sections
 from rtdask.ensemble.placement import read_cluster, read_output, read_split
 from rtdask.ensemble.point import SECTIONS, Point
 from rtdask.ensemble.sweep import SweepAxis, read_points, read_sweep, without_swept
@@ -20,13 +20,16 @@ from rtdask.errors import InputError
 from rtdask.model import InputArray, Model
 from rtdask.model.display import describe, html_table
 from rtdask.model.model import ModelKeys, summary
-from rtdask.parsing import limits
 from rtdask.parsing.arrays import by_digest
+from rtdask.parsing.literals import Synonyms, show
 from rtdask.parsing.paths import Resolved, local_path
-from rtdask.parsing.values import BadValue, Keys, at, flag, integer, read_with, redact, required, show
+from rtdask.parsing.refusals import BadValue, at, redact
+from rtdask.parsing.values import Keys, flag, integer, read_with, required
 
 
 class _EnsembleKeys(Keys):
+    synonyms: ClassVar[Synonyms] = {"runs": "replicas"}
+
     model: Any = None
     times: Annotated[Any, read_with(read_times)] = required("the times to record, such as [10, 100]")
     replicas: Annotated[int, read_with(integer, 1, limits.REPLICAS)] = 1

@@ -6,7 +6,7 @@ from typing import Any
 from rtdask.ensemble.sweep import SweepAxis, number_label
 from rtdask.errors import InputError
 from rtdask.model.display import describe
-from rtdask.parsing.values import printable
+from rtdask.parsing.refusals import printable
 
 _MOST_LINES = 12
 

@@ -5,22 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from rtdask.parsing import limits
+from rtdask.ensemble import limits
+from rtdask.model.limits import SIDE_2D
+from rtdask.parsing.literals import is_list, items, looks_numeric, show
 from rtdask.parsing.paths import Resolved, local_path, resolve
-from rtdask.parsing.values import (
-    BadValue,
-    Keys,
-    at,
-    choice,
-    integer,
-    is_list,
-    items,
-    kind_of,
-    looks_numeric,
-    read_with,
-    required,
-    show,
-)
+from rtdask.parsing.refusals import BadValue, at
+from rtdask.parsing.values import Keys, choice, integer, kind_of, read_with, required
 
 _QUEUES = ("slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor")
 _Count = Annotated[int | None, read_with(integer, 1, limits.WORKERS)]
@@ -42,7 +32,7 @@ def read_split(value: Any) -> str | tuple[int, int]:
     blocks = [1]
     for axis, count in enumerate(given):
         with at(axis):
-            blocks.append(integer(count, 1, limits.SIDE_2D))
+            blocks.append(integer(count, 1, SIDE_2D))
     return blocks[-2], blocks[-1]
 
 

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
+from rtdask.ensemble import limits
 from rtdask.model import Initial, Model
 from rtdask.model.initial import counted_particles
+from rtdask.model.limits import PARTICLES_PER_CELL
 from rtdask.model.model import ModelKeys
-from rtdask.parsing import limits
 from rtdask.parsing.arrays import by_digest, with_sources
-from rtdask.parsing.values import BadValue, Keys, at, integer, key_text, looks_numeric, read_with, show, word
+from rtdask.parsing.literals import looks_numeric, show, word
+from rtdask.parsing.refusals import BadValue, at
+from rtdask.parsing.values import Keys, integer, key_text, read_with
 
 SECTIONS = ("model", "initial", "engine")
 Cell = int | Literal["whole"]
@@ -83,9 +86,9 @@ def _check_cells(model: Model, cell: Cell | None, particles_key: str) -> None:
             ("engine", "cell"),
         )
     one_cell = model.ndim == 1 or cell == "whole" or model.sites <= limits.ONE_CELL_SITES
-    if one_cell and model.particles > limits.PARTICLES_PER_CELL:
+    if one_cell and model.particles > PARTICLES_PER_CELL:
         raise BadValue(
             f"{model.particles} particles are too many for a lattice that runs as one cell; "
-            f"the most is {limits.PARTICLES_PER_CELL}",
+            f"the most is {PARTICLES_PER_CELL}",
             ("model", particles_key),
         )

@@ -11,11 +11,13 @@ from typing import Any
 
 from rtdask.errors import InputError
 from rtdask.model import Initial, InputArray, Interaction, Model, RateField
-from rtdask.parsing import limits
 from rtdask.parsing.arrays import is_array
 from rtdask.parsing.formula import Formula
+from rtdask.parsing.limits import NESTING
+from rtdask.parsing.literals import is_list, items, show, word
 from rtdask.parsing.paths import resolve
-from rtdask.parsing.values import BadValue, is_list, items, key_text, show, word
+from rtdask.parsing.refusals import BadValue
+from rtdask.parsing.values import key_text
 
 # What one value stands for when a sweep sets a key below it. Elsewhere it is the `default`.
 _SHORTHANDS = {"interaction": "kind", "initial": "kind"}
@@ -26,8 +28,8 @@ def load(value: Any, folder: Path | None, key: Any = None, depth: int = 0) -> An
 
     What cannot be read stays as it is, and is refused where its meaning is known.
     """
-    if depth > limits.NESTING:
-        raise BadValue(f"the request nests over {limits.NESTING} levels deep; no key needs that")
+    if depth > NESTING:
+        raise BadValue(f"the request nests over {NESTING} levels deep; no key needs that")
     if isinstance(value, Model | Initial | Interaction | RateField):
         return value.spec()
     with contextlib.suppress(BadValue):

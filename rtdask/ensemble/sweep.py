@@ -11,24 +11,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rtdask.ensemble import sections
+from rtdask.ensemble import limits, sections
 from rtdask.ensemble.point import SECTIONS, Point
 from rtdask.model.model import ModelKeys
-from rtdask.parsing import limits
-from rtdask.parsing.values import (
-    BadValue,
-    at,
-    compact,
-    is_list,
-    items,
-    key_text,
-    looks_numeric,
-    number,
-    printable,
-    show,
-    suggest,
-    word,
-)
+from rtdask.parsing.limits import FORMULA_CHARACTERS
+from rtdask.parsing.literals import compact, is_list, items, looks_numeric, show, suggest, word
+from rtdask.parsing.refusals import BadValue, at, printable
+from rtdask.parsing.values import key_text, number
 
 # The Dataset's own names that a key could also have. `n_max` is one too, if its labels are not numbers.
 _RESERVED = {"x", "y", "time", "replica", "direction", "density"}
@@ -42,7 +31,7 @@ _COMMON_PATHS = [
     *(f"model.{key}" for key in ModelKeys.model_fields if key not in _FIXED),
     *("model.interaction.n_max", "model.interaction.k", "initial.inside", "initial.outside", "engine.cell"),
 ]
-_LONGEST_LABEL = limits.FORMULA_CHARACTERS
+_LONGEST_LABEL = FORMULA_CHARACTERS
 _QUIET_SECONDS = 10
 _log = logging.getLogger(__name__)
 

@@ -3,28 +3,20 @@
 import decimal
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
-from rtdask.parsing import limits
-from rtdask.parsing.values import (
-    BadValue,
-    Keys,
-    at,
-    choice,
-    integer,
-    items,
-    looks_numeric,
-    number,
-    read_with,
-    required,
-    show,
-)
+from rtdask.ensemble import limits
+from rtdask.parsing.literals import Synonyms, items, looks_numeric, show
+from rtdask.parsing.refusals import BadValue, at
+from rtdask.parsing.values import Keys, choice, integer, number, read_with, required
 
 _ARITHMETIC = decimal.Context(prec=40)
 _Time = Annotated[float, read_with(number, 0, limits.TIME)]
 
 
 class _Range(Keys):
+    synonyms: ClassVar[Synonyms] = {"num": "count", "step": "every"}
+
     start: _Time = 0.0
     stop: _Time = required("the last time")
     every: Annotated[float | None, read_with(number, 0, limits.TIME)] = None

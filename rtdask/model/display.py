@@ -6,7 +6,7 @@ from typing import Any
 
 from rtdask.model.lattice import name_shape
 from rtdask.parsing.arrays import InputArray
-from rtdask.parsing.values import compact
+from rtdask.parsing.literals import compact
 
 
 def describe(spec: Any) -> str:

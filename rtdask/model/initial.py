@@ -8,11 +8,13 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from rtdask.model import limits
 from rtdask.model.lattice import Lattice, name_shape, name_site, wrapped_indices
 from rtdask.model.model import Model
-from rtdask.parsing import limits
 from rtdask.parsing.arrays import InputArray, by_digest, first_fault, slabs
-from rtdask.parsing.values import BadValue, Keys, at, compact, kind_of, number, read_with, required, show
+from rtdask.parsing.literals import compact, show
+from rtdask.parsing.refusals import BadValue, at
+from rtdask.parsing.values import Keys, kind_of, number, read_with, required
 
 
 class _TwoPhases(Keys):
@@ -119,7 +121,7 @@ def counted_particles(value: Any) -> int | None:
 
 def _read_keys(value: Any) -> tuple[str, Keys]:
     implied = "counts" if isinstance(value, Mapping) and "counts" in value else None
-    kind, rest = kind_of(value, _KINDS, implied)
+    kind, rest = kind_of(value, _KINDS, implied, {"uniform": "random"})
     return kind, _KINDS[kind].read(rest)
 
 

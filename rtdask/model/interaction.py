@@ -10,24 +10,13 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
+from rtdask.model import limits
 from rtdask.model.lattice import Lattice
-from rtdask.parsing import limits
 from rtdask.parsing.arrays import InputArray, by_digest, slabs
 from rtdask.parsing.formula import Formula
-from rtdask.parsing.values import (
-    BadValue,
-    Keys,
-    at,
-    by_name,
-    compact,
-    integer,
-    kind_of,
-    name_each,
-    number,
-    read_with,
-    required,
-    show,
-)
+from rtdask.parsing.literals import compact, show
+from rtdask.parsing.refusals import BadValue, at
+from rtdask.parsing.values import Keys, by_name, integer, kind_of, name_each, number, read_with, required
 
 _LAW_VARIABLES = ("n", "n_max")
 _ONE = Formula.read(1, _LAW_VARIABLES)

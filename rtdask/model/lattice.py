@@ -7,19 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from rtdask.parsing import limits
-from rtdask.parsing.values import (
-    BadValue,
-    at,
-    by_name,
-    choice,
-    integer,
-    is_list,
-    items,
-    looks_numeric,
-    name_each,
-    show,
-)
+from rtdask.model import limits
+from rtdask.parsing.literals import is_list, items, looks_numeric, show
+from rtdask.parsing.refusals import BadValue, at
+from rtdask.parsing.values import by_name, choice, integer, name_each
 
 # Heading: (dy, dx).
 _STEPS = {
@@ -32,6 +23,7 @@ _STEPS = {
     "down": (-1, 0),
     "down_right": (-1, 1),
 }
+_WALL_SYNONYMS = {"closed": "reflecting", "walls": "reflecting"}
 _DIRECTIONS = {1: (2,), 2: (8, 4)}  # By the number of dimensions; the first is the default.
 
 
@@ -92,7 +84,7 @@ def read_lattice(shape: Any, boundary: Any, directions: Any) -> Lattice:
         axes = ("y", "x")[-len(sides) :]
         if isinstance(boundary, Mapping):
             boundary = {"default": "periodic", **boundary}
-        kinds = by_name(boundary, axes, lambda kind: choice(kind, ("periodic", "reflecting")))
+        kinds = by_name(boundary, axes, lambda kind: choice(kind, ("periodic", "reflecting"), _WALL_SYNONYMS))
     with at("directions"):
         allowed = _DIRECTIONS[len(sides)]
         count = allowed[0] if directions is None else integer(directions, 0, 2**63)

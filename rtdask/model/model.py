@@ -3,19 +3,32 @@
 import json
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
+from rtdask.model import limits
 from rtdask.model.display import html_table
 from rtdask.model.interaction import Interaction
 from rtdask.model.lattice import Lattice, lattice_spec, name_shape, read_lattice
 from rtdask.model.rates import RateField
-from rtdask.parsing import limits
 from rtdask.parsing.arrays import by_digest
-from rtdask.parsing.values import BadValue, Keys, at, compact, integer, number, read_with, required
+from rtdask.parsing.literals import Synonyms, compact
+from rtdask.parsing.refusals import BadValue, at
+from rtdask.parsing.values import Keys, integer, number, read_with, required
 
 
 class ModelKeys(Keys):
     """The keys under `model`."""
+
+    synonyms: ClassVar[Synonyms] = {
+        "alpha": "tumble_rate",
+        "boundary_conditions": "boundary",
+        "density": "mean_density",
+        "headings": "directions",
+        "lattice": "shape",
+        "rho": "mean_density",
+        "size": "shape",
+        "speed": "hop_rate",
+    }
 
     shape: Any = required("a number of sites (1D) or [y, x] (2D)")
     boundary: Any = "periodic"

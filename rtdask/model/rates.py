@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from rtdask.model import limits
 from rtdask.model.lattice import Lattice, name_site, wrapped_indices
-from rtdask.parsing import limits
 from rtdask.parsing.arrays import InputArray, first_fault, is_array, slabs
 from rtdask.parsing.formula import Formula
-from rtdask.parsing.values import BadValue, by_name, name_each, show
+from rtdask.parsing.literals import show
+from rtdask.parsing.refusals import BadValue
+from rtdask.parsing.values import by_name, name_each
 
 _ANNOUNCED_WORK = 2**31  # Sites times operations: a few seconds.
 _log = logging.getLogger(__name__)

@@ -14,8 +14,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rtdask.parsing import limits
+from rtdask.parsing.literals import is_list, show
 from rtdask.parsing.paths import local_path
-from rtdask.parsing.values import BadValue, Keys, at, is_list, number, printable, required, show
+from rtdask.parsing.refusals import BadValue, at, printable
+from rtdask.parsing.values import Keys, number, required
 
 _SLAB_VALUES = 2**19
 # Up to this size an array is copied, so that nothing the user does to the original changes the request.
@@ -73,7 +75,7 @@ class InputArray:
         if dtype.kind not in "biuf":
             raise BadValue(f"must hold real numbers, not values of type {printable(str(dtype))}")
         if not 1 <= len(shape) <= _MOST_AXES or 0 in shape:
-            raise BadValue(f"an array of shape {list(shape)} fits no lattice; give 1 to 3 axes, none empty")
+            raise BadValue(f"an array of shape {list(shape)} cannot be used; give 1 to 3 axes, none empty")
         if math.prod(shape) > limits.ARRAY_VALUES:
             raise BadValue(
                 f"has {math.prod(shape)} values; the most is {limits.ARRAY_VALUES}, so use a formula"

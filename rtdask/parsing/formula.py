@@ -13,16 +13,8 @@ from typing import Any
 import numpy as np
 
 from rtdask.parsing import limits
-from rtdask.parsing.values import (
-    COMMA_ADVICE,
-    BadValue,
-    compact,
-    looks_numeric,
-    number,
-    plain_text,
-    show,
-    suggest,
-)
+from rtdask.parsing.literals import COMMA_ADVICE, compact, exact, looks_numeric, plain_text, show, suggest
+from rtdask.parsing.refusals import BadValue
 
 # A number, a name, or (operator or function, *operands).
 Tree = float | str | tuple[Any, ...]
@@ -134,7 +126,7 @@ class Formula:
             return _parse(str(value), variables)
         if not looks_numeric(value):
             raise BadValue(f"must be a number or a formula in {' and '.join(variables)}, not {show(value)}")
-        constant = number(value)
+        constant = _literal(value)
         return Formula(_write(constant), frozenset(), 0, constant)
 
     def __call__(self, **values: Any) -> np.ndarray:
@@ -146,6 +138,13 @@ class Formula:
     def spec(self) -> str | int | float:
         """The formula as a request would give it."""
         return compact(self._tree) if isinstance(self._tree, float) else self.text
+
+
+def _literal(value: Any) -> float:
+    found = exact(value)
+    if not -limits.NUMBER <= found <= limits.NUMBER:
+        raise BadValue(f"{show(value)} is too large; the most is {show(limits.NUMBER)}")
+    return float(found) + 0.0  # The sum turns -0.0 into 0.0.
 
 
 @functools.lru_cache(maxsize=256)
@@ -186,7 +185,7 @@ def _convert(node: ast.expr, variables: tuple[str, ...], depth: int) -> Tree:
 
     match node:
         case ast.Constant(value=int() | float() as value):
-            return number(value)
+            return _literal(value)
         case ast.Name(id=name):
             if name not in (*variables, "pi"):
                 raise BadValue(f"the formula has no variable {show(name)}; it may use {', '.join(variables)}")

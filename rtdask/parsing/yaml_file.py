@@ -18,7 +18,8 @@ from ruamel.yaml.error import MarkedYAMLError
 
 from rtdask.errors import InputError
 from rtdask.parsing import limits
-from rtdask.parsing.values import COMMA_ADVICE, BadValue, KeyPath, printable, show
+from rtdask.parsing.literals import COMMA_ADVICE, show
+from rtdask.parsing.refusals import BadValue, KeyPath, printable
 
 # UTF-32's marks begin like UTF-16's, so they come first.
 _MARKS = {

@@ -1,0 +1,14 @@
+"""The limits on an ensemble. docs/ensemble-file.md lists them for users."""
+
+CELL_SIDE = 512
+ONE_CELL_SITES = 512**2  # Up to here a 2D lattice is one cell, unless `engine.cell` says otherwise.
+WHOLE_SITES = 2**27
+
+TIME = 1e15
+TIMES = 1_000_000
+REPLICAS = 10_000_000
+SWEEP_POINTS = 65_536
+SWEEP_AXES = 16
+FRAMES = 1_000_000_000  # Sweep points times replicas times times.
+SEED = 2**128 - 1
+WORKERS = 100_000

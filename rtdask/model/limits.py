@@ -1,0 +1,13 @@
+"""The limits on a model. docs/ensemble-file.md lists them for users."""
+
+FORMULA_WORK = 2**36  # Sites times operations, to check one rate.
+
+SIDE_2D = 2**20
+SITES_1D = 2**28
+PARTICLES = 2**48
+PARTICLES_PER_CELL = 2**31 - 1
+RATE = 1e15  # For laws too. Any product of them stays finite.
+
+N_MAX = 2**24
+N_MAX_SMOOTH = 2**16
+KERNEL_SIDE = {1: 4097, 2: 257}  # By the number of dimensions.
