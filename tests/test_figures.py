@@ -46,7 +46,7 @@ def test_the_quick_size_already_meets_the_exact_results(folder):
     exact = [
         row
         for row in rows
-        if "χ²" in row["quantity"] or row["claim"].startswith(("exact at", "paper, lattice"))
+        if "χ²" in row["quantity"] or row["statement"].startswith(("exact at", "paper, lattice"))
     ]
     assert len(exact) == 6
     assert all(row["agrees"] for row in exact)
@@ -77,9 +77,9 @@ def test_bad_requests_are_refused(tmp_path, arguments, reason):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_claim_can_fail():
+def test_a_statement_can_fail():
     value = measure.Value(1.0, 0.1)
-    assert [measure.equals("", value, "", claim).agrees for claim in (1.29, 1.31)] == [True, False]
+    assert [measure.equals("", value, "", statement).agrees for statement in (1.29, 1.31)] == [True, False]
     assert [measure.exceeds("", value, "", bound).agrees for bound in (0.69, 0.71)] == [True, False]
     assert not measure.differs("", measure.Value(np.nan, np.nan), "").agrees
 

@@ -1,4 +1,4 @@
-"""A claim without a figure: the coexisting densities in 2D are those of 1D."""
+"""A statement without a figure: the coexisting densities in 2D are those of 1D."""
 
 from analysis.figures.measure import equals, phases
 from analysis.figures.report import panels

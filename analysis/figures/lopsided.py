@@ -1,4 +1,4 @@
-"""A claim without a figure: a smooth lopsided kernel also makes the densities depend on the run length."""
+"""A statement without a figure: a smooth lopsided kernel also makes the run length matter."""
 
 from analysis.figures.measure import differs, equals, phases
 from analysis.figures.report import panels

@@ -1,4 +1,4 @@
-"""Values with standard errors, and their comparison with a claim."""
+"""Values with standard errors, and their comparison with a statement."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import xarray as xr
 
 import rtdask
 
-#: A value agrees with a claim if it lies within this many standard errors of it.
+#: A value agrees with a statement if it lies within this many standard errors of it.
 ERRORS = 3
 
 
@@ -27,27 +27,29 @@ class Finding:
     """One line of a figure's table."""
 
     quantity: str
-    claim: str
+    statement: str
     measured: Value
     agrees: bool
 
 
 def equals(quantity: str, measured: Value, source: str, expected: float, *, within: float = 0) -> Finding:
-    """The claim that a value is `expected`: to within its error, or else to within a given fraction."""
+    """The statement that a value is `expected`: to within its error, or else to within a given fraction."""
     allowed = within * abs(expected) if within else ERRORS * measured.error
-    claim = f"{source}: {expected:.6g}" + (f", within {100 * within:g}%" if within else "")
-    return Finding(quantity, claim, measured, bool(abs(measured.mean - expected) <= allowed))
+    statement = f"{source}: {expected:.6g}" + (f", within {100 * within:g}%" if within else "")
+    return Finding(quantity, statement, measured, bool(abs(measured.mean - expected) <= allowed))
 
 
-def exceeds(quantity: str, measured: Value, claim: str, bound: float = 0) -> Finding:
-    """The claim that a value lies clearly above a bound."""
+def exceeds(quantity: str, measured: Value, statement: str, bound: float = 0) -> Finding:
+    """The statement that a value lies clearly above a bound."""
     clearly = measured.mean - ERRORS * measured.error > bound
-    return Finding(quantity, f"{claim} (above {bound:g})", measured, bool(clearly))
+    return Finding(quantity, f"{statement} (above {bound:g})", measured, bool(clearly))
 
 
-def differs(quantity: str, difference: Value, claim: str) -> Finding:
-    """The claim that a difference is clearly not 0."""
-    return Finding(quantity, f"{claim} (not 0)", difference, abs(difference.mean) > ERRORS * difference.error)
+def differs(quantity: str, difference: Value, statement: str) -> Finding:
+    """The statement that a difference is clearly not 0."""
+    return Finding(
+        quantity, f"{statement} (not 0)", difference, abs(difference.mean) > ERRORS * difference.error
+    )
 
 
 def over_replicas(values: xr.DataArray) -> Value:

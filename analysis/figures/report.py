@@ -34,7 +34,7 @@ def save_picture(picture: Figure, path: Path) -> None:
 
 def save_values(results: Results, findings: list[Finding], path: Path) -> None:
     rows = [
-        {"quantity": row.quantity, "claim": row.claim, "agrees": bool(row.agrees)}
+        {"quantity": row.quantity, "statement": row.statement, "agrees": bool(row.agrees)}
         | {key: float(f"{x:.8g}") if math.isfinite(x) else None for key, x in row.measured._asdict().items()}
         for row in findings
     ]
@@ -45,10 +45,10 @@ def save_values(results: Results, findings: list[Finding], path: Path) -> None:
 
 def table(results: Results, findings: list[Finding]) -> str:
     """The findings in Markdown, and the extent of the runs behind them."""
-    lines = ["| quantity | claim | ours | agrees |", "|---|---|---|---|"]
+    lines = ["| quantity | statement | ours | agrees |", "|---|---|---|---|"]
     for row in findings:
         verdict = "yes" if row.agrees else "**no**"
-        lines.append(f"| {row.quantity} | {row.claim} | {_rounded(row.measured)} | {verdict} |")
+        lines.append(f"| {row.quantity} | {row.statement} | {_rounded(row.measured)} | {verdict} |")
     runs = [f"`{name}`, {_extent(result)}" for name, result in results.items() if result.time[-1] > 0]
     return "\n".join(lines) + (f"\n\nRun: {'; '.join(runs)}." if runs else "")
 
