@@ -14,6 +14,7 @@ from rtdask.plots.measurement_plots import (
     profile,
     structure_factor,
 )
+from rtdask.plots.phase_diagram import phase_diagram
 from rtdask.plots.saving import save
 from rtdask.plots.viewer_page import viewer
 
@@ -24,6 +25,7 @@ __all__ = [
     "growth",
     "histogram",
     "local_exponent",
+    "phase_diagram",
     "profile",
     "report",
     "save",

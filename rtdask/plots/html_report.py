@@ -16,12 +16,14 @@ from rtdask import __version__
 from rtdask.analysis import summarize, time_window
 from rtdask.analysis.inputs import Data, density_of, points, spatial_axes
 from rtdask.analysis.summary_text import Finding, Table, findings
+from rtdask.errors import InputError
 from rtdask.plots import measurement_plots
 from rtdask.plots.figure import still
 from rtdask.plots.frame_plots import field_on, histogram_on, space_time_on
 from rtdask.plots.frame_reader import FrameReader
 from rtdask.plots.layers import MOST_POINTS
 from rtdask.plots.output_files import replacing, writable
+from rtdask.plots.phase_diagram import phase_diagram
 
 _SNAPSHOT_PIXELS = 256
 _STYLE = """
@@ -43,7 +45,7 @@ def report(
 ) -> Path:
     """Write the report of ``rtdask analyze --report``: one HTML file that opens with no network.
 
-    Every point of a sweep has its tables, and the first 24 have pictures too.
+    A sweep begins with its phase diagram. Every point has its tables, and the first 24 have pictures too.
 
     Parameters
     ----------
@@ -70,7 +72,9 @@ def report(
     lattice = " × ".join(map(str, summary.attrs["lattice"]))
     sizes = f"{lattice} sites; replicas: {summary.attrs['replicas']}; times: {summary.sizes['time']}"
     page.text("p", f"{sizes}; analysed by rtdask {__version__}", "note")
-    swept = points(frames, ("replica", "time", *spatial_axes(frames)))
+    swept = list(points(frames, ("replica", "time", *spatial_axes(frames))))
+    if len(swept) > 1:
+        _phase_diagram(page, data)
     for index, (finding, (_, point)) in enumerate(zip(findings(summary), swept, strict=True)):
         if finding.title:
             page.text("h2", finding.title)
@@ -87,6 +91,16 @@ def report(
             "pre", "\n".join(f"{key}: {json.dumps(v, ensure_ascii=False)}" for key, v in recipe.items())
         )
     return page.write(path, title)
+
+
+def _phase_diagram(page: "Page", data: Data) -> None:
+    page.text("h2", "Phase diagram")
+    try:
+        picture = phase_diagram(data)
+    except InputError as error:
+        page.text("p", f"Not drawn: {error}", "note")
+    else:
+        page.plots(*picture if isinstance(picture, hv.Layout) else [picture])
 
 
 def _pictures(page: "Page", finding: Finding, frames: xr.DataArray) -> None:

@@ -28,7 +28,7 @@ def as_model(given: ModelLike) -> Model:
     return models.item()
 
 
-def models_of(result: xr.Dataset) -> xr.DataArray:
+def models_of(result: xr.Dataset | xr.DataArray) -> xr.DataArray:
     """The model at each sweep point that a result holds, over the dimensions of its sweep."""
     ensemble = Ensemble.from_dataset(result)
     places = xr.broadcast(xr.DataArray(0), *(_places(axis, result) for axis in ensemble.sweep))
@@ -36,7 +36,8 @@ def models_of(result: xr.Dataset) -> xr.DataArray:
     for index in np.ndindex(models.shape):
         models.values[index] = ensemble.point(tuple(int(each.values[index]) for each in places[1:])).model
     own = {"replica", "time", *ensemble.model.axes, *models.dims}
-    for dim, size in result["density"].sizes.items() if "density" in result else ():
+    frames = result if isinstance(result, xr.DataArray) else result.get("density", models)
+    for dim, size in frames.sizes.items():
         if dim not in own and size > 1:
             raise InputError(
                 f"results that were joined along {dim!r} keep the recipe of only one, so their models are "
@@ -45,7 +46,7 @@ def models_of(result: xr.Dataset) -> xr.DataArray:
     return models
 
 
-def _places(axis: SweepAxis, result: xr.Dataset) -> xr.DataArray:
+def _places(axis: SweepAxis, result: xr.Dataset | xr.DataArray) -> xr.DataArray:
     """Where each of the result's labels stands on an axis of the sweep."""
     if axis.dimension not in result.coords:
         if len(axis.labels) == 1:

@@ -11,7 +11,7 @@ from scipy import special
 
 from rtdask.errors import InputError
 from rtdask.model import Model
-from rtdask.theory import laws, scope
+from rtdask.theory import lattice, laws, scope
 
 CRITICAL_RUN_LENGTH = 4
 #: Much further, and the dense phase's vacancies are lost in rounding.
@@ -23,12 +23,26 @@ _OTHERWISE = "relax a slab with mean_field, and measure it with analysis.coexist
 
 def run_length(model: Model) -> float:
     """The run length of a lone particle. A model that the derivation does not cover is refused."""
-    scope.require_kind(model, "exclusion", _WHAT, f"leave out the method, or {_OTHERWISE}")
+    found = _run_length(model)
     if model.directions == 8:
         raise InputError(
             f"{_WHAT} holds in 1D and for 4 headings, and this model has 8, whose diagonal steps make "
             f"the dilute phase denser; use directions: 4, or {_OTHERWISE}"
         )
+    return found
+
+
+def covers(model: Model) -> bool:
+    """Whether the derivation of the binodal holds for this model."""
+    try:
+        run_length(model)
+    except InputError:
+        return False
+    return True
+
+
+def _run_length(model: Model) -> float:
+    scope.require_kind(model, "exclusion", _WHAT, f"leave out the method, or {_OTHERWISE}")
     hop, tumble = scope.isotropic_rates(model, _WHAT)
     interaction, n_max = model.interaction, laws.cap(model)
     # A particle feels whole counts only. A law may be spelled in any way, and scaled by a constant.
@@ -52,13 +66,11 @@ def run_length(model: Model) -> float:
     return hop / tumble if hop else 0.0
 
 
-def covers(model: Model) -> bool:
-    """Whether the derivation holds for this model."""
-    try:
-        run_length(model)
-    except InputError:
-        return False
-    return True
+def spinodal(model: Model) -> tuple[float, float]:
+    """The roots x of ``2r (1 - x)(2x - 1) = l``, where l is the mean length of a step; else NaN."""
+    r, critical = _run_length(model), CRITICAL_RUN_LENGTH * lattice.step_lengths(model).mean()
+    root = math.sqrt(1 - critical / r) if r > critical else math.nan
+    return (3 - root) / 4, (3 + root) / 4
 
 
 def binodal(r: float) -> tuple[float, float]:

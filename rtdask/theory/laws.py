@@ -11,6 +11,8 @@ from rtdask.theory import scope
 
 Law = Callable[[Model, ArrayLike], np.ndarray]
 
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+
 
 def cap(model: Model) -> int:
     """The density past which no law changes: n_max, and 0 for free particles."""
@@ -104,6 +106,5 @@ def density_grid(model: Model) -> np.ndarray:
 
 def integrals(function: Callable[[np.ndarray], np.ndarray], edges: np.ndarray) -> np.ndarray:
     """The integral over each cell between the edges. No edge is evaluated, so they may be singular."""
-    nodes, weights = np.polynomial.legendre.leggauss(6)
     half = np.diff(edges) / 2
-    return function((edges[:-1] + half)[:, None] + half[:, None] * nodes) @ weights * half
+    return function((edges[:-1] + half)[:, None] + half[:, None] * _NODES) @ _WEIGHTS * half
