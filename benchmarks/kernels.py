@@ -1,4 +1,4 @@
-"""Time the engine beside baseline.c and the hardware's floor, on one core, in one run.
+"""Time the engine beside baseline.c and a bare scattered update, on one core, in one run.
 
     python benchmarks/kernels.py            # everything: about ten minutes
     python benchmarks/kernels.py targets    # or: sizes, cliffs, vectors
@@ -67,7 +67,7 @@ def baseline(program, model, until):
 
 @numba.njit
 def scatter(particles, updates):
-    """The floor: one random number (baseline.c's generator) and one scattered update per attempt."""
+    """The least that an attempt could cost: one number from baseline.c's generator, and one update."""
     u = np.uint64
     state = u(1)
     for _ in range(updates):
@@ -78,7 +78,7 @@ def scatter(particles, updates):
         particles[((z >> u(32)) * u(len(particles))) >> u(32)] += np.uint32(z)
 
 
-def floor(model, updates=20_000_000):
+def bare_update(model, updates=20_000_000):
     particles = np.ones(model.particles, np.uint32)
     scatter(particles, 1)
     began = time.process_time()
@@ -117,14 +117,14 @@ def targets():
         "Gaussian k = 2, 200 x 200": model([200, 200], gaussian(2)),
         "zero range, ring of 2000": model(2000, ZERO_RANGE),
     }
-    header("case", "baseline.c, ns", "rtdask, ns", "times baseline.c", "floor, ns", "times the floor")
+    header("case", "baseline.c, ns", "rtdask, ns", "times baseline.c", "bare update, ns", "times that")
     with tempfile.TemporaryDirectory() as folder:
         program, source = Path(folder, "baseline"), Path(__file__).with_name("baseline.c")
         subprocess.run(["cc", "-O3", "-march=native", source, "-o", program, "-lm"], check=True)
         for name, case in cases.items():
             run, until = engine(case)
             rounds = ROUNDS if case.sites > 200**2 else 3 * ROUNDS
-            timings = [(baseline(program, case, until), run(), floor(case)) for _ in range(rounds)]
+            timings = [(baseline(program, case, until), run(), bare_update(case)) for _ in range(rounds)]
             theirs, ours, least = np.min(timings, 0)
             theirs, ours = nanoseconds(theirs, case, until), nanoseconds(ours, case, until)
             row(name, theirs, ours, theirs / ours, least, ours / least)

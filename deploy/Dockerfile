@@ -7,7 +7,7 @@ COPY rtdask /src/rtdask
 RUN pip install --no-cache-dir "/src[s3]" && rm -r /src
 COPY deploy/scheduler.sh deploy/worker.sh /usr/local/bin/
 
-# Any user id may run the image, so compiled kernels are cached where any can write.
+# Any user id may run the image, so compiled code is cached where any can write.
 ENV CERTS=/certs HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba
 USER 1000:1000
 WORKDIR /data

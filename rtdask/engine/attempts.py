@@ -3,7 +3,7 @@
 `plan` works out all that does not depend on the counts, in vectors. `commit` is sequential and short.
 An attempt whose particle has changed since the plan is planned again.
 
-A particle is ``y | x | heading:3`` in 32 bits, and an attempt is ``who:32 | action:32``. Arguments that
+A particle is ``y | x | state`` in 32 bits, and an attempt is ``who:32 | action:32``. Arguments that
 are None are compiled away, so each kind of interaction gets a loop of its own from this one source.
 """
 
@@ -27,7 +27,7 @@ from rtdask.engine.lanes import (
 )
 from rtdask.engine.philox import DRAWS, WORD, Key, draw_lanes, pick
 from rtdask.engine.rules import CERTAIN, CHANCE_BITS
-from rtdask.engine.smoothing import Smoothing, constants, copy_to_margins, felt_level
+from rtdask.engine.smoothing import Smoothing, constants, copy_to_margins, smoothed_level
 from rtdask.jit import compiled, inline, inner, u32, u64
 
 BATCH = 64
@@ -36,7 +36,6 @@ SPARE = 2 * BATCH
 """A list of attempts is read this far beyond its end, where it must name particles that exist."""
 DRAWN = 16 * BATCH
 LANES = 8
-HEADING_BITS = 3
 
 # One scratch array with rows at constant offsets, so that one register serves them all.
 ROWS = 11
@@ -45,25 +44,28 @@ WHO, CHANCE, SEEN, HOP, TUMBLE, SOURCE, TARGET, STAYED, CHANGE, EDGE, HOPPED = (
 )
 
 
+Arrays = Any
+"""The scratch rows, the table of chances, and `commit`'s arguments from `particles` on."""
+
+
 class Layout(NamedTuple):
-    """A region's shape and switches, each a ``uint32``."""
+    """A region's shape, switches and moves, each a ``uint32``."""
 
     ny: int
     nx: int
     y_shift: int
-    stride: int
-    """Of the counts."""
-    wall_y: int
-    """All bits set, or none. So are the other switches."""
+    x_shift: int
+    stride: int  # Of the counts.
+    wall_y: int  # All bits set, or none. So are the other switches.
     wall_x: int
     hard_core: int
     tumble_law: int
-    steps_y: int
-    """``dy + 1`` in two bits per heading."""
+    steps_y: int  # `dy + 1` in two bits per state.
     steps_x: int
+    bounce: int  # The bits of a state that a wall flips.
     headings: int
-    chances_y: int
-    """The stride of the table of chances; 0 if they do not depend on y."""
+    states: int
+    chances_y: int  # The stride of the table of chances; 0 if they do not depend on y.
     chances_x: int
 
 
@@ -74,16 +76,16 @@ def new_scratch() -> np.ndarray:
 
 
 @inline
-def unpack(particle: Any, y_shift: int) -> tuple[Any, Any, Any]:
-    """``y, x, heading``, of one particle or of lanes of them."""
+def unpack(particle: Any, y_shift: int, x_shift: int) -> tuple[Any, Any, Any]:
+    """``y, x, state``, of one particle or of lanes of them."""
     y = particle >> y_shift
-    return y, (particle ^ (y << y_shift)) >> u32(HEADING_BITS), particle & u32(7)
+    return y, (particle ^ (y << y_shift)) >> x_shift, particle & u32((u32(1) << x_shift) - u32(1))
 
 
 @inline
-def _step(position: Lanes, steps: int, heading: Lanes, side: int) -> tuple[Lanes, Lanes]:
+def _step(position: Lanes, steps: int, state: Lanes, side: int) -> tuple[Lanes, Lanes]:
     """The next position, wrapped, and whether it had to be."""
-    moved = position + ((cast(steps, position) >> (heading + heading)) & 3) - 1
+    moved = position + ((cast(steps, position) >> (state + state)) & 3) - 1
     outside = moved >= side
     return where(outside, cast(side - 1, position) - position, moved), outside
 
@@ -97,47 +99,41 @@ def _near_edge(position: Lanes, margin: int, period: int) -> Lanes:
 
 @inline
 def plan(
-    work: np.ndarray,
-    layout: Layout,
-    chances: np.ndarray,
-    particles: np.ndarray,
-    smoothing: Smoothing | None,
-    batch: np.ndarray,
-    start: int,
-    vectors: int,
+    layout: Layout, arrays: Arrays, smoothing: Smoothing | None, batch: np.ndarray, start: int, vectors: int
 ) -> None:
     """Fill the rows from WHO to EDGE, for whole vectors of attempts."""
-    y_shift, by_site = layout.y_shift, layout.chances_y | layout.chances_x
+    work, chances, particles = arrays[:3]
+    y_shift, x_shift, by_site = layout.y_shift, layout.x_shift, layout.chances_y | layout.chances_x
     for vector in range(vectors):
         for lane in range(u64(LANES)):
             k = start + vector * u64(LANES) + lane
             work[SEEN + k] = particles[batch[k] >> WORD]
     for k in range(start, start + vectors * u64(LANES) if by_site else start):
-        y, x, heading = unpack(work[SEEN + k], y_shift)
-        at = u64(y * layout.chances_y + x * layout.chances_x + heading)
-        work[HOP + k], work[TUMBLE + k] = chances[at], chances[at + layout.headings]
+        y, x, state = unpack(work[SEEN + k], y_shift, x_shift)
+        at = u64(y * layout.chances_y + x * layout.chances_x + state)
+        work[HOP + k], work[TUMBLE + k] = chances[at], chances[at + layout.states]
 
-    hops, tumbles = load(chances, 0, LANES), load(chances, layout.headings, LANES)
+    hops, tumbles = load(chances, 0, LANES), load(chances, layout.states, LANES)
     for vector in range(vectors):
         k = start + vector * u64(LANES)
         particle, attempt = load(work, SEEN + k, LANES), load(batch, k, LANES)
         action = cast(attempt, particle)
         store(work, WHO + k, attempt >> WORD)
         store(work, CHANCE + k, action >> 1)
-        ys, xs, headings = unpack(particle, y_shift)
+        ys, xs, states = unpack(particle, y_shift, x_shift)
         if not by_site:
-            store(work, HOP + k, look_up(hops, headings))
-            store(work, TUMBLE + k, look_up(tumbles, headings))
-        to_y, outside_y = _step(ys, layout.steps_y, headings, layout.ny)
-        to_x, outside_x = _step(xs, layout.steps_x, headings, layout.nx)
+            store(work, HOP + k, look_up(hops, states))
+            store(work, TUMBLE + k, look_up(tumbles, states))
+        to_y, outside_y = _step(ys, layout.steps_y, states, layout.ny)
+        to_x, outside_x = _step(xs, layout.steps_x, states, layout.nx)
         bounces = (outside_y & layout.wall_y) | (outside_x & layout.wall_x)
         nowhere = layout.ny * layout.stride  # A spare count: under exclusion, the empty site beyond a wall.
         source = where(bounces & layout.hard_core, nowhere, ys * layout.stride + xs)
         store(work, SOURCE + k, source)
         store(work, TARGET + k, where(bounces, source, to_y * layout.stride + to_x))
-        arrived = (to_y << y_shift) | (to_x << HEADING_BITS) | headings
-        store(work, CHANGE + k, where(bounces, layout.headings >> 1, arrived ^ particle))
-        turned = (particle ^ headings) | (action & (layout.headings - 1))
+        arrived = (to_y << y_shift) | (to_x << x_shift) | states
+        store(work, CHANGE + k, where(bounces, layout.bounce, arrived ^ particle))
+        turned = (particle ^ states) | (action & (layout.headings - 1))
         tumbled = (action >> 1) + load(work, TUMBLE + k, LANES)  # Its top bit, from `CERTAIN` on.
         store(work, STAYED + k, where(tumbled | layout.tumble_law, turned, particle))
         if smoothing is not None:
@@ -155,6 +151,7 @@ def commit(
     work: np.ndarray,
     batch: np.ndarray,
     k: int,
+    state_mask: int,
     particles: np.ndarray,
     smoothing: Smoothing | None,
     speed: np.ndarray,
@@ -180,13 +177,13 @@ def commit(
         particle = work[SEEN + k]
         if particles[who] != particle:
             break
-        level = held = u64(0)
+        level, held, state = u64(0), u64(0), particle & state_mask
         if at_arrival is not None:
             level = held = u64(at_arrival[target])
         if at_site is not None:
             level = min(u64(at_site[source]), cap)
         if smoothing is not None:
-            level = min(felt_level(smoothing, smoothing.shape, loaded, source, particle & u32(7)), cap)
+            level = min(smoothed_level(smoothing, smoothing.shape, loaded, source, state), cap)
 
         chance, stayed = u64(work[CHANCE + k]), work[STAYED + k]
         hop_chance = _scaled(work[HOP + k], speed[level])
@@ -194,7 +191,7 @@ def commit(
             tumble_chance = _scaled(work[TUMBLE + k], tumble[level])
             if same_heading is not None:
                 law, alike = same_heading
-                factor = law[particle & u32(7), min(u64(alike[source, particle & u32(7)]), cap)]
+                factor = law[state, min(u64(alike[source, state]), cap)]
                 hop_chance, tumble_chance = _scaled(hop_chance, factor), _scaled(tumble_chance, factor)
             keeps = u32(0) - u32(chance + tumble_chance < u64(CERTAIN))
             stayed = u32(stayed ^ ((stayed ^ particle) & keeps))
@@ -209,8 +206,8 @@ def commit(
             at_site[source] += mask
             at_site[target] -= mask
         if same_heading is not None:
-            same_heading[1][source, particle & u32(7)] -= 1
-            same_heading[1][source ^ ((source ^ target) & mask), result & u32(7)] += 1
+            same_heading[1][source, state] -= 1
+            same_heading[1][source ^ ((source ^ target) & mask), result & state_mask] += 1
         k += u64(1)
         if smoothing is not None and at_site is not None:
             if at_site[target] > smoothing.safe_count:
@@ -228,19 +225,20 @@ def _mend_margins(work: np.ndarray, layout: Layout, smoothing: Smoothing | None,
     if not work[EDGE + k] & work[HOPPED + k]:
         return False
     for end in (u64(work[SEEN + k]), u64(work[SEEN + k] ^ work[CHANGE + k])):
-        y, x, _ = unpack(end, layout.y_shift)
+        y, x, _ = unpack(end, layout.y_shift, layout.x_shift)
         copy_to_margins(smoothing, y, x)
     return True
 
 
 @inline
-def apply(work: np.ndarray, layout: Layout, chances: np.ndarray, state: Any, batch: np.ndarray) -> None:
-    """Apply up to `BATCH` attempts. `state` is `commit`'s arguments from `particles` on."""
+def apply(layout: Layout, arrays: Arrays, batch: np.ndarray) -> None:
+    """Apply up to `BATCH` attempts."""
+    work, smoothing, state_mask = arrays[0], arrays[3], u32((u32(1) << layout.x_shift) - u32(1))
     k, vectors = u64(0), (u64(len(batch)) + u64(LANES - 1)) // u64(LANES)
     while k < u64(len(batch)):
-        plan(work, layout, chances, state[0], state[1], batch, k, vectors)
-        start, k = k, commit(work, batch, k, *state)
-        vectors = u64(not (k > start and _mend_margins(work, layout, state[1], k - u64(1))))
+        plan(layout, arrays, smoothing, batch, k, vectors)
+        start, k = k, commit(work, batch, k, state_mask, *arrays[2:])
+        vectors = u64(not (k > start and _mend_margins(work, layout, smoothing, k - u64(1))))
 
 
 @inner
@@ -253,26 +251,15 @@ def draw_pairs(attempts: np.ndarray, key: Key, epoch: int, first: int, particles
 
 
 @compiled
-def run_one_cell(
-    work: np.ndarray,
-    layout: Layout,
-    chances: np.ndarray,
-    state: Any,
-    key: Key,
-    epoch: int,
-    start: int,
-    stop: int,
-) -> None:
+def run_one_cell(layout: Layout, arrays: Arrays, key: Key, epoch: int, start: int, stop: int) -> None:
     """Apply an epoch's attempts from number `start` up to `stop`, on a lattice of one cell."""
     attempts = np.zeros(DRAWN + SPARE, np.uint64)
     for first in range(start // DRAWN * DRAWN, stop, DRAWN):
-        draw_pairs(attempts, key, epoch, u64(first // 2), u64(len(state[0])))
-        _apply_all(work, layout, chances, state, attempts[max(start - first, 0) : min(stop - first, DRAWN)])
+        draw_pairs(attempts, key, epoch, u64(first // 2), u64(len(arrays[2])))
+        _apply_all(layout, arrays, attempts[max(start - first, 0) : min(stop - first, DRAWN)])
 
 
 @inner
-def _apply_all(
-    work: np.ndarray, layout: Layout, chances: np.ndarray, state: Any, attempts: np.ndarray
-) -> None:
+def _apply_all(layout: Layout, arrays: Arrays, attempts: np.ndarray) -> None:
     for first in range(0, len(attempts), BATCH):
-        apply(work, layout, chances, state, attempts[first : first + BATCH])
+        apply(layout, arrays, attempts[first : first + BATCH])

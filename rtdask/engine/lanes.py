@@ -110,9 +110,7 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
 @intrinsic
 def cast(_: Any, value: Any, like: Any) -> Any:
     """Lanes, or a number, as lanes of the type of `like`."""
-    return like(value, like), lambda context, builder, _, args: _convert(
-        context, builder, args[0], value, like
-    )
+    return like(value, like), lambda ctx, builder, _, args: _convert(ctx, builder, args[0], value, like)
 
 
 @intrinsic

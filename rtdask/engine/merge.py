@@ -20,10 +20,8 @@ CARRIED = 3
 
 
 class Cells(NamedTuple):
-    numbers: np.ndarray
-    """Global, ascending."""
-    starts: np.ndarray
-    """Where each cell's particles start in the list, and where the last one's end."""
+    numbers: np.ndarray  # Global, ascending.
+    starts: np.ndarray  # Where each cell's particles start in the list, and where the last one's end.
 
 
 class Seams(NamedTuple):
@@ -39,12 +37,10 @@ class Seams(NamedTuple):
 
 class Tick(NamedTuple):
     stamps: np.ndarray
-    drawn: np.ndarray
-    """The attempts that have those stamps."""
+    drawn: np.ndarray  # The attempts that have those stamps.
     buckets: np.ndarray
     words: np.ndarray
-    ordered: np.ndarray
-    """The attempts in the order of the words."""
+    ordered: np.ndarray  # The attempts in the order of the words.
 
 
 def new_tick(mean: float) -> Tick:
@@ -115,7 +111,7 @@ def _near_seams(work: np.ndarray, layout: Layout, seams: Seams) -> int:
     """A bit for each attempt of the batch that hopped from a band."""
     found = u64(0)
     for k in range(u64(0), u64(BATCH), u64(LANES)):
-        y, x, _ = unpack(load(work, SEEN + k, LANES), layout.y_shift)
+        y, x, _ = unpack(load(work, SEEN + k, LANES), layout.y_shift, layout.x_shift)
         near = _in_band(y, seams.top, seams.height, layout.ny)
         near = near | _in_band(y, seams.bottom, seams.height, layout.ny)
         near = near | _in_band(x, seams.left, seams.width, layout.nx)
@@ -126,10 +122,8 @@ def _near_seams(work: np.ndarray, layout: Layout, seams: Seams) -> int:
 
 @inner
 def _apply_and_hash(
-    work: np.ndarray,
     layout: Layout,
-    chances: np.ndarray,
-    state: Any,
+    arrays: Any,
     attempts: np.ndarray,
     words: np.ndarray,
     address: tuple[Key, int, int],
@@ -138,14 +132,14 @@ def _apply_and_hash(
 ) -> None:
     """Apply attempts, and add each hop near a seam to the digests of the sites that it left and entered.
 
-    A mark is a hash of the attempt's stamp, action and heading. So equal sums mean the same hops in the
+    A mark is a hash of the attempt's stamp, action and state. So equal sums mean the same hops in the
     same order.
     """
-    key, epoch, tick = address
+    work, (key, epoch, tick) = arrays[0], address
     source = target = mark = u64(0)  # Each hop is added when the next is found, and fetched meanwhile.
     for first in range(u64(0), u64(len(attempts)), u64(BATCH)):
         batch = attempts[first : first + u64(BATCH)]
-        apply(work, layout, chances, state, batch)
+        apply(layout, arrays, batch)
         found = _near_seams(work, layout, seams) & (~u64(0) >> u64(64 - len(batch)))
         while found:
             k, found = lowest_bit(found), found & (found - u64(1))
@@ -155,17 +149,16 @@ def _apply_and_hash(
             prefetch(digests, source)
             prefetch(digests, target)
             a, b, _, _ = draw(key, MARK, words[first + k] >> WORD, batch[k], epoch, tick)
-            mark = (a << WORD | b) * (u64(2) * (work[SEEN + k] & u32(7)) + u64(1))
+            _, _, state = unpack(work[SEEN + k], layout.y_shift, layout.x_shift)
+            mark = (a << WORD | b) * (u64(2) * state + u64(1))
     digests[source] -= mark
     digests[target] += mark
 
 
 @compiled
 def run_cells(
-    work: np.ndarray,
     layout: Layout,
-    chances: np.ndarray,
-    state: Any,
+    arrays: Any,
     key: Key,
     epoch: int,
     cells: Cells,
@@ -196,4 +189,4 @@ def run_cells(
         while count and words[count - 1] >> WORD >= last:
             count -= 1
         attempts = room.ordered[:count]
-        _apply_and_hash(work, layout, chances, state, attempts, words, (key, epoch, tick), seams, digests)
+        _apply_and_hash(layout, arrays, attempts, words, (key, epoch, tick), seams, digests)

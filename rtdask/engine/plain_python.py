@@ -1,9 +1,9 @@
 """The engine in plain Python: one attempt at a time, on the whole lattice.
 
-The kernels give exactly these bits. Tests hold them to that, and hold this to the master equation.
+The compiled loops give exactly these bits. Tests hold them to that, and hold this to the master equation.
 
-Every particle makes attempts at the rate `Rules.bound`. An attempt hops, tumbles or does nothing,
-with probability (true rate) / bound. That is the model's Markov chain, with no time step.
+Every particle makes attempts at the rate `Rules.bound`. An attempt makes one of `Rules.moves`, with
+probability (its true rate) / bound, or does nothing. This is uniformisation: exact, with no time step.
 """
 
 import itertools
@@ -12,20 +12,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtdask.engine.addresses import ATTEMPT, PAIR, STAMP_BITS
+from rtdask.engine.moves import ANY
 from rtdask.engine.rules import CERTAIN, Rules
 from rtdask.engine.sampling import attempts_before, count_attempts, new_path
 
 Key = tuple[int, int]
 Particle = list[int]
-"""``[y, x, heading]``."""
+"""``[y, x, state]``."""
 Attempt = tuple[Particle, int]
 """Who tries, and 32 random bits."""
 
 
 def state_at(rules: Rules, key: Key, counts: np.ndarray, time: float) -> np.ndarray:
-    """The ``counts[y, x, heading]`` at `time`, from those at time 0."""
+    """The ``counts[y, x, state]`` at `time`, from those at time 0."""
     counts = counts.astype(np.int64)
-    chances = np.broadcast_to(rules.chances(*map(np.arange, rules.plane)), (*rules.plane, 2, rules.headings))
+    chances = np.broadcast_to(rules.chances(*map(np.arange, rules.plane)), rules.plane + rules.scale.shape)
     last, fraction = rules.locate(time)
     attempts = one_cell if rules.cell is None else many_cells
     for epoch in range(last + 1 if rules.bound else 0):
@@ -41,40 +42,45 @@ def outcome(
     rules: Rules, chances: np.ndarray, counts: np.ndarray, particle: Particle, action: int
 ) -> Particle:
     """Where one attempt leaves a particle."""
-    y, x, heading = particle
-    dy, dx = rules.steps[heading]
-    level = min(felt_level(rules, counts, particle), len(rules.speed) - 1)
-    hop, tumble = (int(chance) for chance in chances[y, x, :, heading])
-    hop = hop * int(rules.speed[level]) // CERTAIN
-    if rules.tumble is not None:
-        tumble = tumble * int(rules.tumble[level]) // CERTAIN
-    if rules.same_heading is not None:
-        factor = int(rules.same_heading[heading, min(counts[y, x, heading], len(rules.speed) - 1)])
-        hop, tumble = hop * factor // CERTAIN, tumble * factor // CERTAIN
-
-    chance = action // 2  # Hops take the bottom of its range, and tumbles the top.
-    if chance < hop:
-        arrival = site(rules, y + dy, x + dx)
-        return [*arrival, heading] if arrival else [y, x, (heading + rules.headings // 2) % rules.headings]
-    if chance >= CERTAIN - tumble:
-        return [y, x, action % rules.headings]
+    y, x, state = particle
+    # Each move has a slot as wide as its greatest chance, and its laws shut the far end of that.
+    # Moves that travel have theirs from the bottom of the range up, and the others from the top down.
+    place = {True: action // 2, False: CERTAIN - 1 - action // 2}
+    for move, width in zip(rules.moves, chances[y, x, :, state].tolist(), strict=True):
+        within, chance = place[move.travels], width
+        place[move.travels] -= width
+        if not 0 <= within < width:
+            continue
+        if move.law is not None:
+            chance = scaled(chance, move.law, sensed_level(rules, counts, particle, move.ahead[state]))
+        if move.same_heading is not None:
+            chance = scaled(chance, move.same_heading[state], counts[y, x, state])
+        if within < chance:
+            arrival = site(rules, y + move.steps[state][0], x + move.steps[state][1])
+            if arrival is None:
+                return [y, x, move.at_wall[state]]
+            return [*arrival, action % rules.headings if move.becomes[state] == ANY else move.becomes[state]]
     return particle
 
 
-def felt_level(rules: Rules, counts: np.ndarray, particle: Particle) -> int:
-    """The density that a particle feels, as an index into the laws."""
-    y, x, heading = particle
+def scaled(chance: int, law: np.ndarray, level: int) -> int:
+    return chance * int(law[min(level, len(law) - 1)]) // CERTAIN
+
+
+def sensed_level(rules: Rules, counts: np.ndarray, particle: Particle, ahead: tuple[int, int]) -> int:
+    """The density that a particle senses, as an index into the laws."""
+    y, x, state = particle
 
     def count(dy: int, dx: int) -> int:
         there = site(rules, y + dy, x + dx)
         return int(counts[there].sum()) if there else 0
 
     if rules.weights is None:
-        return count(*rules.steps[heading]) if rules.senses == "arrival" else count(0, 0)
-    weights = rules.weights[heading % len(rules.weights)]
+        return count(*ahead) if rules.senses == "arrival" else count(0, 0)
+    weights = rules.weights[state % len(rules.weights)]
     ry, rx = (side // 2 for side in weights.shape)
-    felt = sum(int(weight) * count(j - ry, i - rx) for (j, i), weight in np.ndenumerate(weights))
-    return (felt + (1 << rules.level_shift) // 2) >> rules.level_shift
+    total = sum(int(weight) * count(j - ry, i - rx) for (j, i), weight in np.ndenumerate(weights))
+    return (total + (1 << rules.level_shift) // 2) >> rules.level_shift
 
 
 def site(rules: Rules, y: int, x: int) -> tuple[int, int] | None:
@@ -111,7 +117,7 @@ def many_cells(rules: Rules, key: Key, counts: np.ndarray, epoch: int, until: fl
 
 
 def listed(counts: np.ndarray, top: int, left: int) -> list[Particle]:
-    return [[top + y, left + x, heading] for (y, x, heading), n in np.ndenumerate(counts) for _ in range(n)]
+    return [[top + y, left + x, state] for (y, x, state), n in np.ndenumerate(counts) for _ in range(n)]
 
 
 def pick(particles: list[Particle], words: tuple[int, ...]) -> Attempt:

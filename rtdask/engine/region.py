@@ -1,16 +1,17 @@
-"""A rectangle of the lattice in the form that the kernels work on, for the length of one epoch."""
+"""A rectangle of the lattice in the form that the compiled loops work on, for the length of one epoch."""
 
 import numpy as np
 
-from rtdask.engine.attempts import HEADING_BITS, LANES, Layout, new_scratch
+from rtdask.engine.attempts import LANES, Layout, new_scratch
 from rtdask.engine.geometry import Rect
-from rtdask.engine.huge_pages import huge_zeros
+from rtdask.engine.moves import ANY
 from rtdask.engine.particle_list import OVERRUN, add_up, count_particles, list_particles
 from rtdask.engine.rules import Rules
 from rtdask.engine.smoothing import make_smoothing
 from rtdask.errors import RunError
 
 MOST_PARTICLES = 2**31 - 1
+HUGE_PAGE = 2**21
 ON = 2**32 - 1
 
 
@@ -24,21 +25,25 @@ def compact(counts: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(counts, np.uint8 if counts.max(initial=0) < 256 else np.uint32)
 
 
+def huge_zeros(length: int, dtype: type) -> np.ndarray:
+    """Zeros on huge pages, if they are many. NumPy asks Linux for those from 4 MiB on."""
+    size = length * np.dtype(dtype).itemsize
+    if size < HUGE_PAGE // 32:
+        return np.zeros(length, dtype)
+    room = np.empty((size // HUGE_PAGE + 2) * HUGE_PAGE, np.uint8)
+    array = room[-room.ctypes.data % HUGE_PAGE :][:size]
+    array.fill(0)
+    return array.view(dtype)
+
+
 class Region:
     """Particles, and the counts and fields that their interaction reads.
 
     An edge that is not the lattice's own acts as a wall. Any rule would do there: certificates catch
     whatever it spoils.
 
-    Parameters
-    ----------
-    counts, chances
-        On `rect`; `chances` is from `Rules.chances`.
-    cells
-        ``(y0, y1, x0, x1)`` of each cell, relative to `rect`, in the order in which to list them.
-    wide
-        Keep a smooth interaction's counts and sums in the widest types.
-        Needed only once a region has `overflowed`.
+    `counts` and `chances` are on `rect`. `cells` holds each cell's ``(y0, y1, x0, x1)`` within `rect`, in the
+    order in which to list them. `wide` keeps a smoothed density in the widest types, once one `overflowed`.
     """
 
     def __init__(
@@ -46,55 +51,60 @@ class Region:
     ) -> None:
         self.rules, self.rect = rules, rect
         ny, nx = rect.shape
-        self.y_shift = HEADING_BITS + (nx - 1).bit_length()
+        # `plan` has one slot for a hop, which keeps the state, and one for a tumble, which draws it.
+        (hop, tumble), states = rules.moves, rules.states
+        (bounce,) = {after ^ before for before, after in enumerate(hop.at_wall)}
+        assert hop.law is not None and hop.ahead == tumble.ahead == hop.steps and states <= LANES
+        assert list(hop.becomes) == list(range(states)) and set(tumble.becomes) == {ANY}
+        x_shift = (states - 1).bit_length()
+        self.shifts = y_shift, _ = x_shift + (nx - 1).bit_length(), x_shift
         hard_core = rules.senses == "arrival"
-        held = huge_zeros(ny * nx + 1, np.uint8 if hard_core and len(rules.speed) <= 256 else np.uint32)
+        held = huge_zeros(ny * nx + 1, np.uint8 if hard_core and len(hop.law) <= 256 else np.uint32)
         total = add_up(counts, held)
-        if self.y_shift + max(ny - 1, 1).bit_length() > 32 or total > MOST_PARTICLES:
+        if y_shift + max(ny - 1, 1).bit_length() > 32 or total > MOST_PARTICLES:
             raise RunError(f"{ny} x {nx} sites with {total} particles are too many to advance in one piece")
 
         particles = huge_zeros(total + OVERRUN, np.uint32)
-        self.starts = list_particles(counts, cells, self.y_shift, particles, held)
+        self.starts = list_particles(counts, cells, self.shifts, particles, held)
         self.particles, self.stride = particles[:total], nx
 
         wraps = (rules.periodic[0] and ny == rules.plane[0], rules.periodic[1] and nx == rules.plane[1])
         self._smoothing = smoothing = None
         if rules.weights is not None:
             self._smoothing = smoothing = make_smoothing(rules, held[:-1].reshape(ny, nx), wraps, wide)
-            held, self.stride = (
-                smoothing.counts[smoothing.margin_y * smoothing.stride + smoothing.margin_x :],
-                int(smoothing.stride),
-            )
+            held = smoothing.counts[smoothing.margin_y * smoothing.stride + smoothing.margin_x :]
+            self.stride = int(smoothing.stride)
         same_heading = None
-        if rules.same_heading is not None:
-            alike = np.zeros((ny, self.stride, rules.headings), np.uint32)
+        if hop.same_heading is not None:
+            alike = np.zeros((ny, self.stride, states), np.uint32)
             alike[:, :nx] = counts
-            same_heading = rules.same_heading, alike.reshape(-1, rules.headings)
-        at_arrival, at_site = (
-            (held, None) if hard_core else (None, None if rules.senses == "nothing" else held)
-        )
-        state = self.particles, smoothing, rules.speed, at_arrival, at_site, rules.tumble, same_heading
+            same_heading = hop.same_heading, alike.reshape(-1, states)
+        at_site = held if rules.senses in ("site", "smooth") else None
+        at_arrival = held if hard_core else None
+        for_commit = self.particles, smoothing, hop.law, at_arrival, at_site, tumble.law, same_heading
 
-        steps_y, steps_x = ((rules.steps + 1).T * 4 ** np.arange(rules.headings)).sum(axis=1)
-        rows, columns, _, headings = chances.shape
+        rows, columns = chances.shape[:2]
         layout = Layout(
             ny=ny,
             nx=nx,
-            y_shift=self.y_shift,
+            y_shift=y_shift,
+            x_shift=x_shift,
             stride=self.stride,
             wall_y=ON * (not wraps[0]),
             wall_x=ON * (not wraps[1]),
             hard_core=ON * hard_core,
-            tumble_law=ON * (rules.tumble is not None),
-            steps_y=steps_y,
-            steps_x=steps_x,
-            headings=headings,
-            chances_y=2 * headings * columns * (rows > 1),
-            chances_x=2 * headings * (columns > 1),
+            tumble_law=ON * (tumble.law is not None),
+            steps_y=sum((dy + 1) << 2 * state for state, (dy, _) in enumerate(hop.steps)),
+            steps_x=sum((dx + 1) << 2 * state for state, (_, dx) in enumerate(hop.steps)),
+            bounce=bounce,
+            headings=rules.headings,
+            states=states,
+            chances_y=rules.scale.size * columns * (rows > 1),
+            chances_x=rules.scale.size * (columns > 1),
         )
         table = chances.ravel() if chances.size >= 2 * LANES else np.resize(chances, 2 * LANES)
-        self.arguments = new_scratch(), Layout._make(map(np.uint32, layout)), table, state
-        """The first four of either kernel."""
+        self.arguments = Layout._make(map(np.uint32, layout)), (new_scratch(), table, *for_commit)
+        """The first two of `run_one_cell` and `run_cells`."""
 
     @property
     def overflowed(self) -> bool:
@@ -102,11 +112,11 @@ class Region:
         return self._smoothing is not None and bool(self._smoothing.counts[-1])
 
     def count(self, part: Rect, by_heading: bool) -> np.ndarray:
-        """The present ``counts[y, x, heading or 1]`` on part of the region."""
-        shape = (*part.shape, self.rules.headings if by_heading else 1)
+        """The present ``counts[y, x, state or 1]`` on part of the region."""
+        shape = (*part.shape, self.rules.states if by_heading else 1)
         corner = part.y0 - self.rect.y0, part.x0 - self.rect.x0
         counts = np.zeros(shape, np.uint8)
-        if not count_particles(self.particles, self.y_shift, *corner, counts):
+        if not count_particles(self.particles, self.shifts, *corner, counts):
             counts = np.zeros(shape, np.uint32)
-            count_particles(self.particles, self.y_shift, *corner, counts)
+            count_particles(self.particles, self.shifts, *corner, counts)
         return counts

@@ -4,6 +4,7 @@ This is the only place where real numbers are rounded. A probability becomes a m
 ``1/CERTAIN``, a weight a multiple of ``2**-WEIGHT_BITS``, and a smoothed density a "level".
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
@@ -11,10 +12,11 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from rtdask.engine.addresses import MOST_CELLS, MOST_EPOCHS, MOST_TICKS, fingerprint
+from rtdask.engine.moves import Move, table_of_moves
 from rtdask.errors import InputError
 
 if TYPE_CHECKING:
-    from rtdask.model import Initial, Interaction, Model, RateField
+    from rtdask.model import Initial, Interaction, Model
 
 CHANCE_BITS = 31
 CERTAIN = 1 << CHANCE_BITS
@@ -33,28 +35,21 @@ class Rules:
     fingerprint: bytes
     plane: tuple[int, int]
     periodic: tuple[bool, bool]
-    steps: np.ndarray
-    """``(dy, dx)`` by heading."""
+    headings: int
     particles: int
     senses: str
-    """Whose count a particle feels: "nothing", "arrival", "site" or "smooth"."""
+    """Whose count a particle senses: "nothing", "arrival", "site" or "smooth"."""
     capacity: int
     """The most that a site can hold; 0 for no limit."""
 
-    speed: np.ndarray
-    """The speed law by level, as a share of its greatest value. Its last level is the cap."""
-    tumble: np.ndarray | None
-    same_heading: np.ndarray | None
-    """By heading and count."""
+    moves: tuple[Move, ...]
+    """Each law is a share of its greatest value. Its last level stands for all above."""
     weights: np.ndarray | None
     """By plane, dy and dx. There is one plane, or one for each heading."""
     level_shift: int
     """A weighted count, rounded off by this many bits, is a level."""
-
-    hop_rate: "RateField"
-    tumble_rate: "RateField"
     scale: np.ndarray
-    """Turns ``(hop_rate, tumble_rate)`` into chances per attempt, by heading."""
+    """Turns rates into chances per attempt, by move and state."""
     bound: float
     """The rate at which each particle makes attempts."""
     frozen: bool
@@ -69,17 +64,17 @@ class Rules:
     """Sites of halo that nearly always suffice. It cannot change a result."""
 
     @property
-    def headings(self) -> int:
-        return len(self.steps)
+    def states(self) -> int:
+        return self.scale.shape[1]
 
     @property
     def density(self) -> float:
         return self.particles / math.prod(self.plane)
 
-    @property
+    @functools.cached_property
     def reach(self) -> int:
-        """How far, in sites, a particle can feel or hop."""
-        return _reach(self.weights)
+        """How far, in sites, a particle can sense or step."""
+        return _reach(self.moves, self.weights)
 
     @property
     def attempts_per_tick(self) -> float:
@@ -102,62 +97,48 @@ class Rules:
         return (0, 0.0) if self.frozen and not by_heading else self.locate(time)
 
     def chances(self, ys: np.ndarray, xs: np.ndarray) -> np.ndarray:
-        """The greatest chances to hop and to tumble: ``[y or 1, x or 1, 2, heading]``."""
-        rates = np.broadcast_arrays(self.hop_rate.on(ys, xs), self.tumble_rate.on(ys, xs))
-        chances = np.empty((*rates[0].shape[1:], 2, self.headings), np.uint32)
-        for kind, rate in enumerate(rates):
-            chances[:, :, kind] = np.rint(rate.transpose(1, 2, 0) * self.scale[:, kind])
-        chances[:, :, 1] = np.minimum(chances[:, :, 1], CERTAIN - chances[:, :, 0])  # They never overlap.
+        """The greatest chance of each move: ``[y or 1, x or 1, move, state]``."""
+        rates = np.broadcast_arrays(*(move.rate.on(ys, xs) for move in self.moves))
+        chances = np.empty((*rates[0].shape[1:], *self.scale.shape), np.uint32)
+        for row, rate in enumerate(rates):
+            left = CERTAIN - chances[:, :, :row].sum(axis=2, dtype=np.uint32)  # They never overlap.
+            chances[:, :, row] = np.rint(rate.transpose(1, 2, 0) * self.scale[row])
+            np.minimum(chances[:, :, row], left, out=chances[:, :, row])
         return chances
 
 
 def make_rules(model: "Model", initial: "Initial", cell: int | Literal["whole"] | None = None) -> Rules:
     """Round a model to the engine's integers, and choose its epochs."""
-    interaction, steps = model.interaction, np.asarray(model.steps, np.int64)
+    interaction = model.interaction
     level_bits, densities = _levels(interaction, model.particles)
-    speeds = np.array(np.broadcast_to(interaction.speed(densities), densities.shape), float)
-    if interaction.hard_core:
-        speeds[densities >= interaction.n_max] = 0
-    speed, fastest = _shares(speeds)
-    tumble, busiest = None, np.ones(())
-    if interaction.has_tumble_law or interaction.has_same_heading:
-        tumble, busiest = _shares(np.broadcast_to(interaction.tumble(densities), densities.shape))
-    same_heading, keenest = None, np.ones(len(steps))
-    if interaction.has_same_heading:
-        same_heading, keenest = _shares(interaction.same_heading(densities))
+    moves, scales = zip(*map(_rounded, table_of_moves(model, densities)), strict=True)
     weights = None
     if interaction.weights is not None:
         weights = np.rint(interaction.weights * 2**WEIGHT_BITS).astype(np.int64)
 
-    lengths = np.sqrt((steps**2).sum(axis=1))
-    scale = np.stack([keenest * fastest / lengths, keenest * busiest], axis=1)
     with np.errstate(over="ignore"):
-        greatest = scale * np.stack([model.hop_rate.maximum, model.tumble_rate.maximum], axis=1)
-        bound = _round_up(float(greatest.sum(axis=1).max())) if model.particles else 0.0
+        greatest = (scale := np.array(scales)) * [move.rate.maximum for move in moves]
+        bound = _round_up(float(greatest.sum(axis=0).max())) if model.particles else 0.0
     capacity = (interaction.n_max or 0) if interaction.hard_core else 0
     full = model.particles == model.sites * capacity
 
     side = _cell_side(model, cell)
-    attempts, halo = _epoch(model, side, _reach(weights))
+    attempts, halo = _epoch(model, side, _reach(moves, weights))
     per_cell = attempts * model.particles / model.sites * (side or 0) ** 2
     return Rules(
         fingerprint=fingerprint([model.canonical(), initial.canonical(), side]),
         plane=model.plane,
         periodic=(model.periodic[0], model.periodic[-1]),
-        steps=steps,
+        headings=model.directions,
         particles=model.particles,
         senses=interaction.senses,
         capacity=capacity,
-        speed=speed,
-        tumble=tumble,
-        same_heading=same_heading,
+        moves=moves,
         weights=weights,
         level_shift=WEIGHT_BITS - level_bits,
-        hop_rate=model.hop_rate,
-        tumble_rate=model.tumble_rate,
         scale=scale / bound * CERTAIN if bound else np.zeros_like(scale),
         bound=bound,
-        frozen=bool(full or not bound or not greatest[:, 0].any()),
+        frozen=bool(full or not bound or not greatest[[move.travels for move in moves]].any()),
         duration=attempts / bound if bound else math.inf,
         cell=side,
         ticks=min(max(round(per_cell / ATTEMPTS_PER_TICK), 1), MOST_TICKS),
@@ -165,8 +146,16 @@ def make_rules(model: "Model", initial: "Initial", cell: int | Literal["whole"] 
     )
 
 
-def _reach(weights: np.ndarray | None) -> int:
-    return 1 if weights is None else max(1, max(weights.shape[1:]) // 2)
+def _rounded(move: Move) -> tuple[Move, np.ndarray]:
+    """A move with its laws as shares, and the most by which they and its step multiply its rate."""
+    (law, strongest), (same_heading, keenest) = _shares(move.law), _shares(move.same_heading)
+    lengths = np.sqrt([max(dy * dy + dx * dx, 1) for dy, dx in move.steps])
+    return move._replace(law=law, same_heading=same_heading), keenest * strongest / lengths
+
+
+def _reach(moves: tuple[Move, ...], weights: np.ndarray | None) -> int:
+    step = max(max(abs(dy), abs(dx)) for move in moves for dy, dx in {*move.steps, *move.ahead})
+    return step if weights is None else max(step, max(weights.shape[1:]) // 2)
 
 
 def _levels(interaction: "Interaction", particles: int) -> tuple[int, np.ndarray]:
@@ -176,8 +165,10 @@ def _levels(interaction: "Interaction", particles: int) -> tuple[int, np.ndarray
     return bits, np.maximum(np.arange((cap << bits) + 1) / 2**bits, interaction.least_density)
 
 
-def _shares(law: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _shares(law: np.ndarray | None) -> tuple[np.ndarray | None, np.ndarray | float]:
     """A law as shares of its greatest value along the last axis, and that value."""
+    if law is None:
+        return None, 1.0
     if not (np.isfinite(law) & (law >= 0)).all():
         raise InputError("model.interaction: a law must be finite and not negative wherever n can fall")
     greatest = law.max(axis=-1)

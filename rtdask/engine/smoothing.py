@@ -1,4 +1,4 @@
-"""The smoothed density that a particle feels, summed from the counts at each attempt.
+"""The smoothed density that a particle senses, summed from the counts at each attempt.
 
 That needs no branch and stays in the cache, which beats updating a field at each hop. The counts have
 margins as deep as the kernel reaches: empty beyond a wall, and copies of the far side across a periodic edge.
@@ -21,8 +21,7 @@ BELL = 7
 class Shape(NamedTuple):
     """Of the weights: ``[plane, rows, width]``."""
 
-    plane: int
-    """The step from one heading's weights to the next; 0 if they share a plane."""
+    plane: int  # The step from one state's weights to the next; 0 if they share a plane.
     rows: int
     width: int
 
@@ -33,15 +32,13 @@ class Smoothing(NamedTuple):
     counts: np.ndarray
     """Flat, with margins. The neighbourhood of ``(y, x)`` starts at ``y * stride + x``.
     The last is a flag: some site has held more than `safe_count`."""
-    weights: np.ndarray
-    """Flat. Their type is that of the sum."""
+    weights: np.ndarray  # Flat. Their type is that of the sum.
     shape: Shape | None
     """None for a bell: one plane of `BELL` rows, each a vector, the same from above and below."""
     stride: int
     margin_y: int
     margin_x: int
-    period_y: int
-    """The length of an axis whose margins hold copies; 0 if they do not."""
+    period_y: int  # The length of an axis whose margins hold copies; 0 if they do not.
     period_x: int
     level_shift: int
     safe_count: int
@@ -76,7 +73,7 @@ def make_smoothing(rules: Rules, held: np.ndarray, wraps: tuple[bool, bool], wid
 
 @inline
 def constants(smoothing: Smoothing, shape: Shape | None) -> tuple[Lanes, ...]:
-    """What `felt_level` wants in registers: half a level, and the upper rows of a bell."""
+    """What `smoothed_level` wants in registers: half a level, and the upper rows of a bell."""
     weights, step = smoothing.weights, ROW if shape is None else 0
     top = load(weights, 0, ROW)
     half = cast(ramp(ROW) < 1, top) & (u64(1) << (smoothing.level_shift - u64(1)))
@@ -90,8 +87,8 @@ def _rows(smoothing: Smoothing, site: int, first: int, second: int, like: Lanes)
 
 
 @inline
-def felt_level(
-    smoothing: Smoothing, shape: Shape | None, loaded: tuple[Lanes, ...], site: int, heading: int
+def smoothed_level(
+    smoothing: Smoothing, shape: Shape | None, loaded: tuple[Lanes, ...], site: int, state: int
 ) -> int:
     """The weighted count around a site, rounded to a level. `loaded` is from `constants`."""
     sums, a, b, c, middle = loaded
@@ -101,7 +98,7 @@ def felt_level(
         sums = sums + c * _rows(smoothing, site, 2, 4, a)
     else:
         for lane in range(u64(0), shape.width, u64(ROW)):
-            at, weight = site + lane, u64(heading) * shape.plane + lane
+            at, weight = site + lane, u64(state) * shape.plane + lane
             stop = weight + shape.rows * shape.width
             while weight < stop:
                 sums = sums + load(smoothing.weights, weight, ROW) * load(smoothing.counts, at, ROW)

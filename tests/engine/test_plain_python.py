@@ -1,4 +1,4 @@
-"""The kernels give the bits of the plain Python plain_python."""
+"""The compiled loops give the bits of the plain Python engine."""
 
 import dataclasses
 
