@@ -22,6 +22,7 @@ from typing import Any
 import dask.config
 from distributed import Scheduler, Security
 
+from rtdask.cluster import slurm
 from rtdask.cluster.host import Announce
 from rtdask.cluster.job_options import job_options, wall_seconds
 from rtdask.errors import InputError, RunError
@@ -37,7 +38,6 @@ _CLUSTERS = {
     "htcondor": "HTCondorCluster",
 }
 _LOOK_SECONDS = 0.25
-_ASK_QUEUE_SECONDS = 30
 _HANDOVER_SECONDS = 15
 _RESTART_SECONDS = 20  # A job with no worker for this long has no nanny left to start one.
 _FAILURES_AT_FIRST = 2  # Jobs in a row that bring no worker, before any job has.
@@ -96,7 +96,8 @@ def _job_class(kind: str) -> Any:
         import dask_jobqueue
     except ImportError:
         raise _needs_extra(f"cluster.kind: {kind} needs dask-jobqueue") from None
-    return getattr(dask_jobqueue, _CLUSTERS[kind]).job_cls
+    job_class = getattr(dask_jobqueue, _CLUSTERS[kind]).job_cls
+    return slurm.job_class(job_class) if kind == "slurm" else job_class
 
 
 def _needs_extra(what: str) -> InputError:
@@ -140,7 +141,7 @@ class _Fleet:
         self.jobs: set[Any] = set()
         self.proven = False  # Whether any job has brought a worker.
         self.queue = asyncio.Semaphore(8)  # Commands sent to the queue at once.
-        self.listing: tuple[float, set[str] | None] = (time.monotonic(), None)
+        self.listings = slurm.Listings()
 
     async def run(
         self,
@@ -285,17 +286,7 @@ class _Fleet:
         if (self.folder / job.name).exists():
             return True
         # A job that is cancelled while it waits, or cannot see the folder, leaves no word.
-        if self.kind == "slurm" and time.monotonic() - self.listing[0] > _ASK_QUEUE_SECONDS:
-            asked = time.monotonic()
-            self.listing = (asked, None)
-            with suppress(OSError):
-                command = ["squeue", "--all", "--noheader", "--format=%A", f"--user={os.getuid()}"]
-                squeue = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
-                output, _ = await squeue.communicate()
-                if squeue.returncode == 0:
-                    self.listing = (asked, set(output.decode().split()))
-        asked, listed = self.listing
-        return listed is not None and asked > submitted and job.job_id not in listed
+        return self.kind == "slurm" and await self.listings.lacks(job, submitted)
 
     def _no_worker(self, job: Any) -> str:
         logs = self.options.get("log_directory") or "the working folder"

@@ -6,9 +6,11 @@ import pytest
 
 from rtdask import Ensemble
 from tests.deploy.jobs import QUICK, QUICK_SPLIT, Job
-from tests.deploy.processes import checkpointing, family, kill, rtdask, until
+from tests.deploy.processes import checkpointing, family, kill, rtdask, status, until
 from tests.deploy.sandbox import Sandbox
 from tests.deploy.slurm import ADDRESS, Slurm
+
+pytestmark = pytest.mark.slow
 
 EXAMPLE = Path(__file__).parents[2] / "deploy" / "ensemble-slurm.yaml"
 
@@ -87,7 +89,7 @@ def test_jobs_that_cannot_start_workers_end_the_run(slurm, tmp_path):
     job = Job(tmp_path, QUICK, cluster=cluster(python="/no/such/python"))
     failed = rtdask("submit", job.file, expect=1, **inside(slurm, tmp_path))
     assert "ended before any of its workers reached the scheduler" in failed.stderr
-    assert "/no/such/python" in failed.stderr
+    assert "/no/such/python" in status(job.store)["error"]
     assert slurm.jobs() == []
 
 
