@@ -39,7 +39,7 @@ spec:
         - {name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP}
 
   worker:
-    replicas: 8
+    replicas: 8  # Raise it at any time. To lower it, delete the cluster first: see README.md.
     spec:
       securityContext: {runAsNonRoot: true, fsGroup: 1000}
       containers:

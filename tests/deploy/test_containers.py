@@ -68,3 +68,16 @@ def test_kubernetes_workers_name_the_operators_service():
     assert (served["targetPort"], opened["containerPort"]) == (opened["name"], 8786)
     address = manifest["spec"]["worker"]["spec"]["containers"][0]["args"][1]
     assert address == f"tls://{name}-scheduler:{served['port']}"
+
+
+def test_the_way_to_shrink_on_kubernetes_does_not_go_through_the_operator():
+    """To remove workers it calls the scheduler's HTTP port, which asks for no certificate and so is shut."""
+    manifest, readme = load("kubernetes.yaml"), (DEPLOY / "README.md").read_text()
+    (port,) = manifest["spec"]["scheduler"]["service"]["ports"]
+    assert port["name"] != "http-dashboard"
+    assert "--dashboard-address 127.0.0.1:" in (DEPLOY / "scheduler.sh").read_text()
+    recipe = re.search(r"To shrink.*?```sh\n(.*?)```", readme, re.S)[1]
+    delete, *again = (line.partition("#")[0].strip() for line in recipe.splitlines())
+    assert delete.startswith("kubectl delete -f kubernetes.yaml")
+    assert "\n".join(again) in readme.partition("To shrink")[0]  # The very commands that began the run.
+    assert f"service/{manifest['metadata']['name']}-scheduler {port['port']}" in recipe
