@@ -1,7 +1,8 @@
 """The engine samples the very chain that the master equation describes.
 
 All runs are seeded. Under a fresh seed, each comparison would raise a false alarm with a chance of about
-1e-4, and so the whole file with a chance under 1%.
+1e-4, and so the whole file with a chance under 1%. Each takes enough samples for a rate that is 5% wrong to
+stand out by 7.5 standard deviations, and checks that such a rate is rejected.
 """
 
 import functools
@@ -16,14 +17,16 @@ from tests import master_equation as exact
 
 FALSE_ALARM = 1e-4
 LEAST_EXPECTED = 10
-CONTROL_SIGMAS = 6.5
+CONTROL_SIGMAS = 7.5
+WRONG = [(1.05, 1), (0.95, 1), (1, 1.05), (1, 0.95)]
+"""The controls' factors on the hop rate and the tumble rate."""
 REPLICAS = 100
 
 LOPSIDED = {"right": [0, 1, 3], "left": [2, 1, 1, 0, 1]}
 CORNER = {"right": [[0, 0, 1], [0, 1, 4], [2, 0, 0]], "up": [[1], [0], [3]], "default": [[3, 1, 0]]}
 
 
-def plain(shape, particles, interaction, crowding, *, walls="", directions=None, cell=None):
+def plain(shape, particles, interaction, crowding, *, walls="", directions=None, cell=None, tumble=3):
     """One system, written twice: as rtdask's keys, and as plain functions for the master equation.
 
     `walls` names the axes that reflect.
@@ -34,7 +37,7 @@ def plain(shape, particles, interaction, crowding, *, walls="", directions=None,
         "particles": particles,
         "directions": directions,
         "hop_rate": 3,
-        "tumble_rate": 3,
+        "tumble_rate": tumble,
     }
     boundary = {axis: "reflecting" if axis in walls else "periodic" for axis in axes}
     return {
@@ -123,12 +126,14 @@ SYSTEMS = {
     "kernel walls, shared": plain((3,), 3, *SHARED_KERNEL, walls="x"),
     "kernel 2D wall": plain((3, 2), 2, *KERNEL_2D, walls="x", directions=4),
     "kernel 2D, one column": plain((3, 1), 2, *KERNEL_2D, walls="y"),
+    # Frames of tiny cells are dear. Fewest are needed when hops and tumbles are about as frequent.
     "cells: free, uneven": uneven(plain((3, 3), 1, *FREE, walls="x", cell=2)),
     "cells: exclusion": plain((2, 3), 2, *HARD, directions=4, cell=1),
-    "cells: zero range": plain((1, 3), 3, *ZERO_RANGE_LAWS, walls="x", directions=4, cell=2),
-    "cells: gaussian": plain((2, 2), 2, *GAUSSIAN_LAWS, walls="xy", cell=1),
+    "cells: zero range": plain((1, 3), 3, *ZERO_RANGE_LAWS, walls="x", directions=4, cell=2, tumble=1.5),
+    "cells: gaussian": plain((2, 2), 2, *GAUSSIAN_LAWS, walls="xy", cell=1, tumble=1.5),
     "cells: kernel": plain((3, 2), 2, *KERNEL_2D, directions=4, cell=2),
 }
+QUICK = {"exclusion ring", "zero range ring", "gaussian ring"}
 
 
 def build(keys, hop=1.0, tumble=1.0):
@@ -185,56 +190,68 @@ def agreement(observed, predict, hop=1.0, tumble=1.0):
     return 3 * min(pearson(observed, chances), *(score(observed, chances, other) for other in nearby))
 
 
-def assert_exact(observed, predict, error=0.05):
-    """The true rates pass, and the same test rejects either rate when it is wrong by `error`."""
+def samples_needed(predict, shares=1):
+    """For every control to stand out by CONTROL_SIGMAS, if the columns get these shares of the samples."""
+    true = predict(1, 1)
+    signals = [((predict(*wrong) - true) ** 2 / (predict(*wrong) + 1e-14)).sum(axis=0) for wrong in WRONG]
+    return math.ceil(CONTROL_SIGMAS**2 / min(np.dot(signal, shares) for signal in signals))
+
+
+def assert_exact(observed, predict):
+    """The true rates pass, and the same test rejects either rate when it is 5% wrong."""
     assert agreement(observed, predict) > FALSE_ALARM
-    for wrong in (1 - error, 1 + error):
-        assert agreement(observed, predict, hop=wrong) < FALSE_ALARM
-        assert agreement(observed, predict, tumble=wrong) < FALSE_ALARM
+    for wrong in WRONG:
+        assert agreement(observed, predict, *wrong) < FALSE_ALARM
 
 
 def tally(chain, counts):
     return np.bincount(chain.index(counts).ravel(), minlength=len(chain.states))
 
 
-@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in SYSTEMS]
+)
 def test_states_after_a_finite_time_follow_the_master_equation(name):
     """From every state that a frame shows, the next frame is distributed as exp(generator * interval)."""
     system = SYSTEMS[name]
     chain = build(system["chain"])
     hops, tumbles = (build(system["chain"], *factors).generator.toarray() for factors in ((1, 0), (0, 1)))
     typical = chain.at(5, chain.random_start())
-    interval = -1.5 / (typical @ np.diag(hops + tumbles))  # One or two changes from a frame to the next.
+    wait = -1 / (typical @ np.diag(hops + tumbles))  # From one change to the next.
 
     @functools.cache
-    def predict(hop, tumble):
+    def after(interval, hop, tumble):
         return linalg.expm((hop * hops + tumble * tumbles) * interval)
 
-    # Just enough frames for this error in either rate to stand out by CONTROL_SIGMAS. Frames of tiny cells
-    # are dear, so only one such system is held to 5%.
-    error = 0.2 if system["cell"] and name != "cells: exclusion" else 0.05
-    changes = [(predict(*factors) - predict(1, 1)) ** 2 for factors in ((1 + error, 1), (1, 1 + error))]
-    signal = min((change / (predict(1, 1) + 1e-14)).sum(axis=0) @ typical for change in changes)
-    frames = math.ceil(CONTROL_SIGMAS**2 / signal / REPLICAS)
+    # Frames that are too close seldom differ, and those too far apart forget the rates.
+    samples, interval = min(
+        (samples_needed(functools.partial(after, each), typical), each)
+        for each in wait * np.array([1.5, 2.5])
+    )
+    frames = math.ceil(samples / REPLICAS)
     times = {"stop": frames * interval, "count": frames + 1}
     states = chain.index(run(system["model"], times, REPLICAS, engine={"cell": system["cell"]}))
     transitions = np.zeros_like(hops)
     np.add.at(transitions, (states[:, 1:], states[:, :-1]), 1)
-    assert_exact(transitions, predict, error)
+    assert_exact(transitions, functools.partial(after, interval))
 
 
+@pytest.mark.slow
 def test_one_frame_from_given_counts_follows_the_master_equation():
     system = SYSTEMS["exclusion ring"]
     start, time = [[2, 1, 0], [0, 0, 0]], 0.4
     chain = build(system["chain"])
-    counts = run(system["model"], [time], 40_000, initial={"kind": "counts", "counts": start})
 
     def predict(hop, tumble):
         return build(system["chain"], hop, tumble).at(time, chain.certain(start))
 
-    assert_exact(tally(chain, counts), predict)
+    initial = {"kind": "counts", "counts": start}
+    assert_exact(
+        tally(chain, run(system["model"], [time], samples_needed(predict), initial=initial)), predict
+    )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "cell"), [((3,), None), ((1, 3), 1), ((2, 2), None)])
 @pytest.mark.parametrize("hard_core", [False, True])
 def test_random_start(shape, cell, hard_core):
@@ -270,6 +287,7 @@ def facing_and_adjacent(counts):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sites", "a", "known"), [(4, 0.5, (0.352941, 0.764706)), (10, 0.1, (0.354406, 0.522195))]
 )
@@ -282,8 +300,15 @@ def test_two_hard_core_particles_jam_as_often_as_is_known(sites, a, known):
 
     np.testing.assert_allclose(predict(1.0), known, atol=5e-7)
 
-    times = {"start": 20 / a, "stop": 220 / a, "count": 100}
-    means = facing_and_adjacent(run(keys | {"interaction": HARD[0]}, times, 2000)).mean(axis=1)
-    bound = stats.norm.isf(FALSE_ALARM / 4) * stats.sem(means)
+    # Only the ratio of the rates matters here. Frames 2/a apart are nearly independent.
+    shifts = abs(np.array([predict(1.05), predict(0.95)]) - known)
+    variance = np.multiply(known, np.subtract(1, known))
+    frames = math.ceil(1.25 * CONTROL_SIGMAS**2 * (variance / shifts**2).min(axis=1).max() / 1000)
+    times = {"start": 20 / a, "stop": (20 + 2 * frames) / a, "count": frames + 1}
+    means = facing_and_adjacent(run(keys | {"interaction": HARD[0]}, times, 1000)).mean(axis=1)
+    error = stats.sem(means)
+    assert (shifts > CONTROL_SIGMAS * error).any(axis=1).all()
+    bound = stats.norm.isf(FALSE_ALARM / 4) * error
     assert (abs(means.mean(axis=0) - known) < bound).all()
-    assert (abs(means.mean(axis=0) - predict(1.1)) > bound).any()
+    for hop in (1.05, 0.95):
+        assert (abs(means.mean(axis=0) - predict(hop)) > bound).any()
