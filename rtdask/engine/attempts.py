@@ -65,8 +65,9 @@ class Layout(NamedTuple):
     bounce: int  # The bits of a state that a wall flips.
     headings: int
     states: int
-    chances_y: int  # The stride of the table of chances; 0 if they do not depend on y.
+    chances_y: int  # The stride of the table of chances, in sites; 0 if they do not depend on y.
     chances_x: int
+    chances_site: int
 
 
 def new_scratch() -> np.ndarray:
@@ -78,8 +79,8 @@ def new_scratch() -> np.ndarray:
 @inline
 def unpack(particle: Any, y_shift: int, x_shift: int) -> tuple[Any, Any, Any]:
     """``y, x, state``, of one particle or of lanes of them."""
-    y = particle >> y_shift
-    return y, (particle ^ (y << y_shift)) >> x_shift, particle & u32((u32(1) << x_shift) - u32(1))
+    below_y, below_x = u32((u32(1) << y_shift) - u32(1)), u32((u32(1) << x_shift) - u32(1))
+    return particle >> y_shift, (particle & below_y) >> x_shift, particle & below_x
 
 
 @inline
@@ -108,10 +109,14 @@ def plan(
         for lane in range(u64(LANES)):
             k = start + vector * u64(LANES) + lane
             work[SEEN + k] = particles[batch[k] >> WORD]
-    for k in range(start, start + vectors * u64(LANES) if by_site else start):
-        y, x, state = unpack(work[SEEN + k], y_shift, x_shift)
-        at = u64(y * layout.chances_y + x * layout.chances_x + state)
-        work[HOP + k], work[TUMBLE + k] = chances[at], chances[at + layout.states]
+    for vector in range(vectors if by_site else u64(0)):
+        k = start + vector * u64(LANES)
+        ys, xs, states = unpack(load(work, SEEN + k, LANES), y_shift, x_shift)
+        store(work, HOP + k, ys * layout.chances_y + xs * layout.chances_x)  # Two rows on loan.
+        store(work, TUMBLE + k, states)
+        for lane in range(u64(LANES)):
+            at = u64(work[HOP + k + lane]) * u64(layout.chances_site) + u64(work[TUMBLE + k + lane])
+            work[HOP + k + lane], work[TUMBLE + k + lane] = chances[at], chances[at + layout.states]
 
     hops, tumbles = load(chances, 0, LANES), load(chances, layout.states, LANES)
     for vector in range(vectors):

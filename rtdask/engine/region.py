@@ -99,8 +99,9 @@ class Region:
             bounce=bounce,
             headings=rules.headings,
             states=states,
-            chances_y=rules.scale.size * columns * (rows > 1),
-            chances_x=rules.scale.size * (columns > 1),
+            chances_y=columns * (rows > 1),
+            chances_x=columns > 1,
+            chances_site=rules.scale.size,
         )
         table = chances.ravel() if chances.size >= 2 * LANES else np.resize(chances, 2 * LANES)
         self.arguments = Layout._make(map(np.uint32, layout)), (new_scratch(), table, *for_commit)
