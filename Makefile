@@ -2,23 +2,40 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
 PIP = $(BIN)/python -m pip install --quiet --constraint constraints.txt
+UV = $(BIN)/uv --quiet pip
+LOWEST = $(VENV)-lowest
+PYTEST = -m pytest --numprocesses 2 --dist loadfile --doctest-modules rtdask tests
 
-.PHONY: demo test lint bench
+# The tests start many processes, and each would otherwise compile every module that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+quick test lowest: export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: demo quick test lowest lint hooks docs bench
 
 demo: $(VENV)/.core
 	mkdir -p build/demo
 	cd build/demo && rm -f ensemble.yaml && $(BIN)/rtdask init \
 		&& $(BIN)/rtdask submit ensemble.yaml --overwrite && $(BIN)/rtdask analyze ensemble.zarr
 
+quick: $(VENV)/.dev
+	$(BIN)/python $(PYTEST) -m 'not slow'
+
 test: $(VENV)/.dev
-	$(BIN)/python -m compileall -q rtdask analysis
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --doctest-modules rtdask tests
+	$(BIN)/python $(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+hooks: $(VENV)/.dev
+	$(BIN)/pre-commit install
+
+docs: $(VENV)/.dev
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
+	@echo The manual is at build/site/index.html
 
 bench: $(VENV)/.core
 	$(BIN)/python benchmarks/kernels.py
@@ -32,5 +49,6 @@ $(VENV)/.core: pyproject.toml constraints.txt
 
 $(VENV)/.dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) --editable '.[dev]'
+	$(PIP) uv
+	$(UV) install --python $(BIN)/python --constraint constraints.txt --editable '.[dev]'
 	touch $@ $(VENV)/.core
