@@ -11,18 +11,20 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-from rtdask.ensemble import extension, limits, sections
+from rtdask.ensemble import extension, limits, quench, sections
 from rtdask.ensemble.placement import read_cluster, read_output, read_split
 from rtdask.ensemble.point import SECTIONS, Point
+from rtdask.ensemble.selection import selected_keys
 from rtdask.ensemble.sweep import SweepAxis, read_points, read_sweep, without_swept
 from rtdask.ensemble.times import read_times
 from rtdask.errors import InputError
 from rtdask.model import InputArray, Model
 from rtdask.model.display import describe, html_table
-from rtdask.model.model import ModelKeys, summary
+from rtdask.model.lattice import Lattice
+from rtdask.model.model import ModelKeys, lattice_of, summary
 from rtdask.parsing.arrays import by_digest
-from rtdask.parsing.literals import Synonyms, show
-from rtdask.parsing.paths import Resolved, local_path
+from rtdask.parsing.literals import NamedValues, Synonyms, as_dicts, show
+from rtdask.parsing.paths import Resolved, local_path, resolve
 from rtdask.parsing.refusals import BadValue, at, redact
 from rtdask.parsing.values import Keys, flag, integer, read_with, required
 
@@ -41,6 +43,11 @@ class _EnsembleKeys(Keys):
     split: Annotated[Any, read_with(read_split)] = "auto"
     engine: Any = None
     cluster: Any = "local"
+    initial_frames: Any = None
+
+
+_PLAIN_KEYS = ("times", "replicas", "seed", "output", "record_directions", "split", "cluster")
+_GIVEN_DENSITY = "given_mean_density"
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -58,8 +65,9 @@ class Ensemble:
     output : str or Path, optional
         The store: a path or an fsspec URL.
     initial : str or mapping, default "random"
+        ``{"kind": "frames", "store": path}`` starts each replica from its last frame in another store.
     sweep : mapping, optional
-        From dotted paths to lists of values, or to mappings from labels to values. They are crossed.
+        From dotted paths to lists, ranges, or mappings from labels to values. They are crossed.
     record_directions : bool, default False
         Whether to store the counts by heading too.
     split : "auto", "none" or (int, int), default "auto"
@@ -92,6 +100,8 @@ class Ensemble:
     cluster: dict[str, Any]
     sweep: tuple[SweepAxis, ...]
     _sections: dict[str, Any]
+    _snapshots: tuple[quench.Snapshot, ...]
+    _stores_read: frozenset[str]
     _points: tuple[Point, ...]
 
     def __init__(self, /, **keys: Any) -> None:
@@ -101,78 +111,149 @@ class Ensemble:
         for key in keys:
             if key in ModelKeys.model_fields:
                 raise BadValue(f"unknown key; did you mean `model.{key}`? It belongs under `model`", (key,))
+        keys = as_dicts(keys)
+        loader = sections.Loader(folder, _lattice_in(keys), keys.get("initial"))
+        if isinstance(keys.get("times"), Mapping):
+            keys["times"] = loader.load(keys["times"], ("times",))
         given = _EnsembleKeys.read(keys)
+        fields = {name: getattr(given, name) for name in _PLAIN_KEYS}
         with at("output"):
-            output = None if given.output is None else read_output(given.output, folder)
+            fields["output"] = None if given.output is None else read_output(given.output, folder)
         with at("cluster"):
-            cluster = read_cluster(given.cluster, folder)
+            fields["cluster"] = read_cluster(as_dicts(given.cluster, lists=True), folder)
         with at("sweep"):
-            sweep = same_points.sweep if same_points else read_sweep(given.sweep, folder)
+            fields["sweep"] = sweep = same_points.sweep if same_points else read_sweep(given.sweep, loader)
         frames = math.prod(len(axis.labels) for axis in sweep) * given.replicas * len(given.times)
         if frames > limits.FRAMES:
             raise BadValue(
                 f"sweep points x replicas x times is {frames} frames; the most is {limits.FRAMES}",
                 ("replicas" if given.replicas > len(given.times) else "times",),
             )
-        base = {name: sections.load(getattr(given, name), folder) for name in SECTIONS}
-        vars(self).update(
-            {
-                name: getattr(given, name)
-                for name in ("times", "replicas", "seed", "record_directions", "split")
-            },
-            output=output,
-            cluster=cluster,
-            sweep=sweep,
-            _sections=base,
-            _points=same_points._points if same_points else read_points(without_swept(base, sweep), sweep),
-        )
+        fields["_sections"] = base = {name: loader.load(getattr(given, name), (name,)) for name in SECTIONS}
+        if same_points:
+            fields |= {name: getattr(same_points, name) for name in ("_points", "_snapshots", "_stores_read")}
+        else:
+            with at(quench.KEY):
+                known = quench.read_snapshots(loader.load(given.initial_frames or {}, (quench.KEY,)))
+            reader = quench.PointReader(given.replicas, fields["output"], known)
+            fields["_points"] = read_points(without_swept(base, sweep), sweep, reader)
+            fields |= {"_snapshots": tuple(reader.used), "_stores_read": frozenset(reader.stores_read)}
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
         return self
 
     @classmethod
-    def from_yaml(cls, path: str | os.PathLike[str]) -> "Ensemble":
+    def from_yaml(
+        cls, path: str | os.PathLike[str], *, output: str | os.PathLike[str] | None = None
+    ) -> "Ensemble":
         """Read an ensemble file, in YAML or JSON.
 
-        Paths in it are relative to the file, and `output` defaults to its name with `.zarr`.
-        A refusal names the file, the line and the key.
+        Paths in it are relative to the file. Its output is `output`, or else the one that it names, or
+        else its own name with `.zarr`. A refusal names the file, the line and the key.
         """
         from rtdask.parsing.yaml_file import Document  # Workers need no YAML parser.
 
         file = local_path(path)
-        document = Document.read(file, os.fspath(path))
+        # A default in place of a forgotten value would silently be another model.
+        document = Document.read(file, os.fspath(path), strict=("model",))
         keys = document.keys
-        if keys.get("output") is None:
+        if output is not None:
+            keys["output"] = resolve(output)
+        elif keys.get("output") is None:
             keys["output"] = Resolved(file.with_suffix(".zarr"))
         try:
             return cls.__new__(cls)._read(keys, file.parent)
         except BadValue as error:
             raise document.locate(error) from None
 
+    def to_yaml(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write an ensemble file that reads back as this ensemble, and return its path.
+
+        Arrays go beside it as `.npy` files, and so do the frames that it starts from. Paths inside its
+        folder are written as relative ones, so that the folder can be copied to another machine.
+        Without an `output`, the file has the default one: its own name with `.zarr`.
+
+        Parameters
+        ----------
+        path : str or Path
+        overwrite : bool, default False
+            Whether to replace a file that was written or edited by anything but this method.
+
+        Examples
+        --------
+        >>> ensemble.to_yaml("ensemble.yaml")  # doctest: +SKIP
+        """
+        from rtdask.ensemble import writing
+
+        file = local_path(path)
+        keys = self._spec() | {name: getattr(self, name) for name in _PLAIN_KEYS}
+        keys["times"] = writing.brief_times(self.times)
+        if not self.sweep:
+            keys["model"] = self.model.as_given()
+        defaults = {"initial": {"kind": "random"}, "split": "auto", "cluster": {"kind": "local"}}
+        keys = {
+            name: value
+            for name, value in keys.items()
+            if value is not False and value not in (None, {}, defaults.get(name))
+        }
+
+        def check(draft: Path) -> None:
+            try:
+                again = Ensemble.from_yaml(Resolved(draft))
+            except InputError as error:
+                raise InputError(f"this ensemble cannot be written as a file: {error}") from None
+            if (again if self.output else again.replace(output=None)) != self:
+                raise InputError("this ensemble would read back as another; give it plainer labels and paths")
+
+        writing.write(keys, file, check, overwrite=overwrite)
+        return file
+
     @classmethod
     def from_recipe(cls, recipe: Mapping[str, Any], arrays: Mapping[str, Any] | None = None) -> "Ensemble":
         """The inverse of `recipe`, given the arrays that it names, by digest."""
-        return cls(**sections.restore_arrays(recipe, arrays or {}, {}))
+        keys = sections.restore_arrays(recipe, arrays or {}, {})
+        for path, values in (keys.get("sweep") or {}).items():
+            keys["sweep"][path] = NamedValues(values) if isinstance(values, Mapping) else values
+        return cls(**keys)
 
     @classmethod
     def from_dataset(cls, dataset: Any) -> "Ensemble":
-        """The ensemble that made a result, without its `output`, `split` and `cluster`."""
+        """The ensemble that made a result, without its `output`, `split` and `cluster`.
+
+        After a selection it has only the sweep points that were selected, in the Dataset's order. That of
+        ``ds.sel(tumble_rate=1)`` has this rate in its model, and no such axis.
+        """
         try:
-            recipe = dict(json.loads(dataset.attrs["recipe"]))
-            names = [str(name) for name in dataset.variables if str(name).startswith("input_")]
+            recipe, arrays = dict(json.loads(dataset.attrs["recipe"])), sections.inputs_of(dataset)
         except (AttributeError, KeyError, TypeError, ValueError):
             raise InputError(
                 "this carries no recipe; pass the whole Dataset from rtdask.open, simulate or Run.result"
             ) from None
-        return cls.from_recipe(
-            recipe, {name.removeprefix("input_"): dataset[name].variable for name in names}
+        whole = cls.from_recipe(recipe, arrays)
+        if not whole.sweep and (density := dataset.attrs.get(_GIVEN_DENSITY)) is not None:
+            model = whole.model.replace(mean_density=density)
+            whole = whole.replace(model=model) if model == whole.model else whole
+        matched = {name for snapshot in whole._snapshots for name, _ in snapshot.labels}
+        keys = selected_keys(dataset, whole._sections, whole.sweep, matched)
+        return (
+            whole.replace(**{quench.KEY: quench.snapshots_spec(whole._snapshots)} | keys) if keys else whole
         )
 
     def replace(self, /, **keys: Any) -> "Ensemble":
         """An ensemble with these keys changed. None sets a key back to its default."""
-        names = ("times", "replicas", "seed", "output", "record_directions", "split", "cluster")
-        kept = self._sections | {name: getattr(self, name) for name in names}
-        if keys.keys().isdisjoint({*SECTIONS, "sweep"}):
+        kept = self._sections | {name: getattr(self, name) for name in _PLAIN_KEYS}
+        by_replica = any(point.initial.kind == "frames" for point in self._points)
+        if keys.keys().isdisjoint({*SECTIONS, "sweep", quench.KEY}) and not (
+            by_replica and "replicas" in keys
+        ):
             return Ensemble.__new__(Ensemble)._read(kept | keys, None, same_points=self)
-        return Ensemble(**kept | {"sweep": {axis.path: axis.spec() for axis in self.sweep}} | keys)
+        kept["sweep"] = {axis.path: axis.spec() for axis in self.sweep}
+        if "initial" not in keys:
+            kept[quench.KEY] = quench.snapshots_spec(self._snapshots)
+        changed = Ensemble(**kept | keys)
+        if changed._snapshots:
+            object.__setattr__(changed, "_stores_read", changed._stores_read | self._stores_read)
+        return changed
 
     @property
     def model(self) -> Model:
@@ -206,16 +287,20 @@ class Ensemble:
     def _spec(self) -> dict[str, Any]:
         if self.sweep:
             tidied = sections.tidy(without_swept(self._sections, self.sweep))
-            spec = {"model": {}, "initial": {"kind": "random"}, "engine": {}} | tidied
+            implied = any(axis.target[1:] in (("counts",), ("store",)) for axis in self.sweep)
+            spec = {"model": {}, "initial": {} if implied else {"kind": "random"}, "engine": {}} | tidied
         else:
             spec = self._points[0].spec()
-        return spec | {
+            if self._snapshots:
+                spec["initial"] = sections.tidy(self._sections["initial"])
+        spec |= {
             "times": list(self.times),
             "replicas": self.replicas,
             "seed": self.seed,
             "sweep": {axis.path: axis.spec() for axis in self.sweep},
             "record_directions": self.record_directions,
         }
+        return spec | {quench.KEY: quench.snapshots_spec(self._snapshots)} if self._snapshots else spec
 
     def recipe(self) -> dict[str, Any]:
         """All that decides the result, as plain JSON data with arrays by digest.
@@ -224,10 +309,23 @@ class Ensemble:
         """
         return by_digest(self._spec())
 
+    def attributes(self) -> dict[str, Any]:
+        """What `from_dataset` reads: the recipe, and the density if that was given for the particles."""
+        density = None if self.sweep else self.model.as_given().get("mean_density")
+        return {"recipe": json.dumps(self.recipe())} | ({} if density is None else {_GIVEN_DENSITY: density})
+
     @property
     def arrays(self) -> dict[str, InputArray]:
         """The arrays that the recipe names, by digest."""
         return {array.digest: array for array in sections.arrays_in(self._spec())}
+
+    def refuse_to_overwrite(self, store: str | os.PathLike[str]) -> None:
+        """Raise InputError if emptying this store would destroy the frames that the ensemble starts from."""
+        if quench.identity(resolve(store)) in self._stores_read:
+            raise InputError(
+                f"{redact(resolve(store))}: this holds the frames that the run starts from, so it cannot be "
+                "overwritten; choose another output"
+            )
 
     def extending(self, stored: "Ensemble") -> "Ensemble":
         """What a store that was made from `stored` should hold, now that this is asked of it.
@@ -250,26 +348,32 @@ class Ensemble:
                 },
             )
         )
-        if early := sorted(time for time in set(self.times) - set(stored.times) if time < stored.times[-1]):
-            lines.append(
-                f"times: {describe(early)} would go before the store's last, {show(stored.times[-1])}"
-            )
+        later, early = extension.later_times(stored.times, self.times)
+        snapshots, conflicts = extension.joined_snapshots(stored._snapshots, self._snapshots)
+        lines += early + conflicts
         own = {axis.path: axis for axis in self.sweep}
         paths = [axis.path for axis in stored.sweep]
         if own.keys() != set(paths):
             raise extension.refusal(
                 [*lines, *extension.differences(paths or None, list(own) or None, "sweep")]
             )
-        keys = {
-            "times": stored.times + tuple(time for time in self.times if time > stored.times[-1]),
-            "replicas": max(self.replicas, stored.replicas),
+        keys: dict[str, Any] = {
+            "times": stored.times + later,
             "seed": seed,
             "output": self.output,
             "split": self.split,
             "cluster": self.cluster,
         }
-        if any(not set(own[axis.path].labels) <= set(axis.labels) for axis in stored.sweep):
+        if self.replicas > stored.replicas:
+            keys["replicas"] = self.replicas
+            if not self._snapshots and extension.has_more_frames(stored._sections, self._sections):
+                keys["initial"] = self._sections["initial"]
+        if any(
+            not set(extension.labels_in(axis, own[axis.path])) <= set(axis.labels) for axis in stored.sweep
+        ):
             keys["sweep"] = {axis.path: extension.joined(axis, own[axis.path]) for axis in stored.sweep}
+        if snapshots and keys.keys() & {"replicas", "sweep"}:
+            keys[quench.KEY] = quench.snapshots_spec(snapshots)
         try:
             merged = stored.replace(**keys)
         except BadValue:  # The new values may suit only the new model; then the change of model is the cause.
@@ -300,8 +404,7 @@ class Ensemble:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Ensemble):
             return NotImplemented
-        names = ("times", "replicas", "seed", "output", "record_directions", "split", "cluster", "sweep")
-        return all(getattr(self, name) == getattr(other, name) for name in names) and all(
+        return all(getattr(self, name) == getattr(other, name) for name in (*_PLAIN_KEYS, "sweep")) and all(
             mine.spec() == theirs.spec() for mine, theirs in zip(self._points, other._points, strict=True)
         )
 
@@ -312,6 +415,12 @@ class Ensemble:
         """What to display. A cluster's other keys and a URL's credentials may be secret."""
         spec = self._points[0].spec()
         rows = summary(self.model) | {"initial": spec["initial"], "engine": spec["engine"] or None}
+        if self._snapshots:
+            rows["initial"] = {
+                "kind": "frames",
+                "store": self._snapshots[0].store,
+                "time": self._snapshots[0].time,
+            }
         rows |= {f"sweep {axis.path}": axis.labels for axis in self.sweep}
         rows |= {
             "times": self.times,
@@ -333,3 +442,14 @@ class Ensemble:
 
     def _repr_html_(self) -> str:
         return html_table("rtdask.Ensemble", self._summary())
+
+
+def _lattice_in(keys: Mapping[str, Any]) -> Lattice | None:
+    """The lattice, which is the same at every point. If it is wrong, reading the points will say so."""
+    swept = keys["sweep"].get("model") if isinstance(keys.get("sweep"), Mapping) else None
+    try:
+        return lattice_of(
+            next(iter(swept.values()), None) if isinstance(swept, Mapping) else keys.get("model")
+        )
+    except BadValue:
+        return None

@@ -1,11 +1,17 @@
 """How a new request relates to the one that a store was made from: what it adds, and where it differs."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from rtdask.ensemble.sweep import SweepAxis, number_label
+from rtdask.ensemble.labels import Coordinate, agree, number_label
+from rtdask.ensemble.quench import Snapshot, renamed
+from rtdask.ensemble.sections import tidy
+from rtdask.ensemble.sweep import SweepAxis
 from rtdask.errors import InputError
 from rtdask.model.display import describe
+from rtdask.parsing.arrays import same_start
+from rtdask.parsing.literals import NamedValues, show
 from rtdask.parsing.refusals import printable
 
 _MOST_LINES = 12
@@ -14,13 +20,65 @@ _MOST_LINES = 12
 def differences(stored: Any, new: Any, key: str = "") -> Iterator[str]:
     """One line for each key at which two nested mappings differ."""
     if isinstance(stored, Mapping) and isinstance(new, Mapping):
+        if _same_frames(stored, new):
+            return
         for name in {**stored, **new}:
             yield from differences(stored.get(name), new.get(name), f"{key}.{name}" if key else name)
-    elif stored != new:
+    elif stored != new and not _rounded_apart(stored, new):
         before, after = (
             "not given" if value is None else printable(describe(value), 200) for value in (stored, new)
         )
         yield f"{key}: {before} in the store, {after} now"
+
+
+def _same_frames(stored: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """Whether two initial states give the same frames to the replicas that both have."""
+    both = all(each.get("kind") == "frames" and "counts" in each for each in (stored, new))
+    return both and same_start(stored["counts"], new["counts"])
+
+
+def has_more_frames(stored: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """Whether the new sections give frames as an array, which goes on from the store's."""
+    before, after = (tidy(each["initial"]) for each in (stored, new))
+    if not (isinstance(before, Mapping) and isinstance(after, Mapping) and _same_frames(before, after)):
+        return False
+    return after["counts"].shape[0] > before["counts"].shape[0]
+
+
+def _rounded_apart(stored: Any, new: Any) -> bool:
+    kinds = {type(stored), type(new)}
+    return float in kinds and kinds <= {int, float} and agree(stored, new)
+
+
+def later_times(stored: tuple[float, ...], new: tuple[float, ...]) -> tuple[tuple[float, ...], list[str]]:
+    """The new times that come after the store's, and a line about any that cannot be added."""
+    coordinate = Coordinate(stored)
+    added = [time for time in sorted(set(new) - set(stored)) if coordinate.find(time) is None]
+    if early := [time for time in added if time < stored[-1]]:
+        lines = [f"times: {describe(early)} would go before the store's last, {show(stored[-1])}"]
+        return tuple(added[len(early) :]), lines
+    return tuple(added), []
+
+
+def joined_snapshots(
+    stored: tuple[Snapshot, ...], new: tuple[Snapshot, ...]
+) -> tuple[list[Snapshot], list[str]]:
+    """The frames that either request starts from, as the store names them, and a line for each conflict."""
+    stores, times = {each.store for each in stored}, {each.time for each in stored}
+    if len(stores) == 1 and len({each.store for each in new}) == 1:
+        new = tuple(dataclasses.replace(each, store=stored[0].store) for each in new)
+    lines: list[str] = []
+    if len(times) == 1 and len({each.time for each in new}) == 1:
+        lines += differences(stored[0].time, new[0].time, "initial.time")
+    joined = {each.origin: each for each in stored}
+    last = {(each.store, each.time) for each in stored if each.last}
+    for each in renamed(new, stores):
+        old = joined.get(each.origin)
+        if old and not same_start(old.counts, each.counts):
+            lines.append("initial.store: its frames are not those that the store started from")
+        elif not old or old.counts.shape[0] < each.counts.shape[0]:
+            joined[each.origin] = dataclasses.replace(each, last=(each.store, each.time) in last)
+    return list(joined.values()), lines
 
 
 def refusal(lines: list[str]) -> InputError:
@@ -33,10 +91,14 @@ def refusal(lines: list[str]) -> InputError:
 
 
 def labels_in(stored: SweepAxis, new: SweepAxis) -> tuple[Any, ...]:
-    """The new axis's labels, of the stored axis's type."""
+    """The new axis's labels, as the stored axis has them or would have them."""
     if stored.numeric and not new.numeric:
         raise refusal([f"sweep.{new.path}: its labels are numbers in the store, text now"])
-    return new.labels if stored.numeric == new.numeric else tuple(map(number_label, new.labels))
+    coordinate = Coordinate(stored.labels)
+    found = [label if (own := coordinate.find(label)) is None else own for label in new.labels]
+    return tuple(
+        label if stored.numeric or isinstance(label, str) else number_label(label) for label in found
+    )
 
 
 def joined(stored: SweepAxis, new: SweepAxis) -> Any:
@@ -44,4 +106,4 @@ def joined(stored: SweepAxis, new: SweepAxis) -> Any:
     values = dict(zip(stored.labels, stored.values, strict=True))
     for label, value in zip(labels_in(stored, new), new.values, strict=True):
         values.setdefault(label, value)
-    return list(values) if stored.numeric else values
+    return list(values) if stored.numeric else NamedValues(values)

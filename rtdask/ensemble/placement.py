@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 from rtdask.ensemble import limits
 from rtdask.model.limits import SIDE_2D
-from rtdask.parsing.literals import is_list, items, looks_numeric, show
+from rtdask.parsing.literals import is_list, items, show
 from rtdask.parsing.paths import Resolved, local_path, resolve
 from rtdask.parsing.refusals import BadValue, at
-from rtdask.parsing.values import Keys, choice, integer, kind_of, read_with, required
+from rtdask.parsing.values import Keys, choice, integer, kind_of, means_number, read_with, required
 
 _QUEUES = ("slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor")
 _Count = Annotated[int | None, read_with(integer, 1, limits.WORKERS)]
@@ -25,7 +25,7 @@ def read_output(value: Any, folder: Path | None) -> str:
 
 def read_split(value: Any) -> str | tuple[int, int]:
     """`"auto"`, `"none"`, or blocks along (y, x)."""
-    if isinstance(value, str) and not looks_numeric(value):
+    if isinstance(value, str) and not means_number(value):
         return choice(value, ("auto", "none"))
     if not is_list(value) or not (given := items(value, 2, "axes")):
         raise BadValue(f"must be auto, none, or blocks along [y, x] such as [2, 2], not {show(value)}")
@@ -37,7 +37,7 @@ def read_split(value: Any) -> str | tuple[int, int]:
 
 
 def _memory(value: Any) -> str | int:
-    if looks_numeric(value):
+    if means_number(value):
         return integer(value, 2**20, 2**60)
     if not isinstance(value, str) or not re.fullmatch(
         r"(?i)auto|[0-9]+(\.[0-9]+)? ?[kmgt]i?b?", value.strip()

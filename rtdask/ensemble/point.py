@@ -8,18 +8,18 @@ from rtdask.ensemble import limits
 from rtdask.model import Initial, Model
 from rtdask.model.initial import counted_particles
 from rtdask.model.limits import PARTICLES_PER_CELL
-from rtdask.model.model import ModelKeys
+from rtdask.model.model import ModelKeys, lattice_of
 from rtdask.parsing.arrays import by_digest, with_sources
-from rtdask.parsing.literals import looks_numeric, show, word
+from rtdask.parsing.literals import key_text, show, word
 from rtdask.parsing.refusals import BadValue, at
-from rtdask.parsing.values import Keys, integer, key_text, read_with
+from rtdask.parsing.values import Keys, integer, means_number, read_with
 
 SECTIONS = ("model", "initial", "engine")
 Cell = int | Literal["whole"]
 
 
 def _read_cell(value: Any) -> Cell:
-    if looks_numeric(value):
+    if means_number(value):
         return integer(value, 1, limits.CELL_SIDE)
     if isinstance(value, str) and word(value) == "whole":
         return "whole"
@@ -47,7 +47,7 @@ class Point:
     cell: Cell | None = None
 
     @classmethod
-    def read(cls, sections: Mapping[str, Any]) -> "Point":
+    def read(cls, sections: Mapping[str, Any], replicas: int = 1) -> "Point":
         """From the `model`, `initial` and `engine` of a request."""
         keys, start, engine = (sections.get(name) for name in SECTIONS)
         start = "random" if start is None else start
@@ -56,12 +56,12 @@ class Point:
         with at("model"):
             given = ModelKeys.read(keys)
         if given.particles is None and given.mean_density is None:
-            keys = {**keys, "particles": counted_particles(start)}
+            keys = {**keys, "particles": counted_particles(start, lattice_of(keys))}
         model = Model(**{key_text(key): value for key, value in keys.items()})
         with at("engine"):
             cell = _Engine.read({} if engine is None else engine).cell
         _check_cells(model, cell, "particles" if given.mean_density is None else "mean_density")
-        return cls(model, Initial.read(start, model), cell)
+        return cls(model, Initial.read(start, model, replicas), cell)
 
     def with_sources(self, sources: Mapping[str, Any]) -> "Point":
         """The same point, reading its arrays from these sources, by digest. Nothing is checked again."""
@@ -73,8 +73,8 @@ class Point:
         return {"model": self.model.spec(), "initial": self.initial.spec(), "engine": engine}
 
     def canonical(self) -> dict[str, Any]:
-        """`spec` as plain JSON data, with arrays by digest."""
-        return by_digest(self.spec())
+        """`spec` as plain JSON data, with arrays by digest. It does not depend on the number of replicas."""
+        return by_digest(self.spec()) | {"initial": self.initial.canonical()}
 
 
 def _check_cells(model: Model, cell: Cell | None, particles_key: str) -> None:

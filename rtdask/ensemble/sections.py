@@ -4,44 +4,71 @@ A sweep edits them in this form, because a normal form forgets which keys the us
 """
 
 import contextlib
+import itertools
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from rtdask.errors import InputError
 from rtdask.model import Initial, InputArray, Interaction, Model, RateField
+from rtdask.model.labelled import is_labelled, kernel_weights, site_values, start_counts
+from rtdask.model.lattice import Lattice
 from rtdask.parsing.arrays import is_array
 from rtdask.parsing.formula import Formula
-from rtdask.parsing.limits import NESTING
-from rtdask.parsing.literals import is_list, items, show, word
-from rtdask.parsing.paths import resolve
-from rtdask.parsing.refusals import BadValue
-from rtdask.parsing.values import key_text
+from rtdask.parsing.literals import is_list, items, key_text, show, word
+from rtdask.parsing.paths import Resolved, escape, resolve
+from rtdask.parsing.refusals import BadValue, redact
 
 # What one value stands for when a sweep sets a key below it. Elsewhere it is the `default`.
 _SHORTHANDS = {"interaction": "kind", "initial": "kind"}
 
 
-def load(value: Any, folder: Path | None, key: Any = None, depth: int = 0) -> Any:
-    """A private copy in which every array is read, once for all the points of a sweep.
+@dataclass(frozen=True)
+class Loader:
+    """Makes a private copy of a section in which every array is read, once for all the points of a sweep.
 
     What cannot be read stays as it is, and is refused where its meaning is known.
     """
-    if depth > NESTING:
-        raise BadValue(f"the request nests over {NESTING} levels deep; no key needs that")
-    if isinstance(value, Model | Initial | Interaction | RateField):
-        return value.spec()
-    with contextlib.suppress(BadValue):
-        if key == "shape":
-            return items(value, 2, "sides")
-        if is_array(value):
-            if isinstance(value, Mapping):
-                value = {**value, "file": resolve(value["file"], folder)}
-            return InputArray.read(value)
-    if isinstance(value, Mapping):
-        return {name: load(entry, folder, name, depth + 1) for name, entry in value.items()}
-    return value
+
+    folder: Path | None
+    lattice: Lattice | None = None
+    """What labelled arrays are arranged for."""
+    initial: Any = None
+    """The section that says whether counts are by replica."""
+
+    def load(self, value: Any, path: tuple[Any, ...]) -> Any:
+        """The value that stands under these keys."""
+        if isinstance(value, Model):
+            return value.as_given()
+        if isinstance(value, Initial | Interaction | RateField):
+            return value.spec()
+        try:
+            if path[-1] == "store":
+                return resolve(value, self.folder)
+            if path[-1] == "shape":
+                return items(value, 2, "sides")
+            if is_labelled(value):
+                value = self._arranged(value, path)
+            if is_array(value):
+                if isinstance(value, Mapping):
+                    value = {**value, "file": resolve(value["file"], self.folder)}
+                return InputArray.read(value)
+        except BadValue:
+            return value
+        if not isinstance(value, Mapping):
+            return value
+        inner = replace(self, initial=value) if path == ("initial",) and "kind" in value else self
+        return {name: inner.load(entry, (*path, name)) for name, entry in value.items()}
+
+    def _arranged(self, value: Any, path: tuple[Any, ...]) -> Any:
+        if self.lattice is None:
+            raise BadValue("needs a lattice")
+        if "counts" in path:
+            kind = self.initial.get("kind") if isinstance(self.initial, Mapping) else self.initial
+            return start_counts(value, self.lattice, by_replica=word(key_text(kind)) == "frames")
+        return (kernel_weights if "weights" in path else site_values)(value, self.lattice)
 
 
 def put(section: Any, path: tuple[str, ...], value: Any, name: str = "") -> Any:
@@ -70,14 +97,19 @@ def _spelling(section: Mapping[Any, Any], key: str) -> Any:
     return key if key in section else next((own for own in section if word(key_text(own)) == key), key)
 
 
-def tidy(value: Any) -> Any:
+def tidy(value: Any, path: tuple[str, ...] = ()) -> Any:
     """A section that has been checked, with its numbers, formulas and names each spelled one way."""
     if value is None or isinstance(value, InputArray):
         return value
+    if isinstance(value, Resolved):
+        return escape(redact(value))
     if isinstance(value, Mapping):
-        return {word(key_text(key)): tidy(entry) for key, entry in value.items() if entry is not None}
+        entries = {word(key_text(key)): entry for key, entry in value.items() if entry is not None}
+        return {key: tidy(entry, (*path, key)) for key, entry in entries.items()}
     if is_list(value):
-        return [tidy(entry) for entry in value[:2]]  # Only a shape is still a list.
+        return [tidy(entry) for entry in itertools.islice(value, 2)]  # Only a shape is still a list.
+    if "select" in path and isinstance(value, str):
+        return str(value)  # Another store's label.
     with contextlib.suppress(BadValue):
         return Formula.read(value, ("x", "y", "n", "n_max")).spec()
     return word(value) if isinstance(value, str) else show(value)
@@ -90,6 +122,12 @@ def arrays_in(spec: Any) -> Iterator[InputArray]:
     elif isinstance(spec, Mapping):
         for value in spec.values():
             yield from arrays_in(value)
+
+
+def inputs_of(dataset: Any) -> dict[str, Any]:
+    """The arrays that a result keeps for its recipe, by digest."""
+    names = [str(name) for name in dataset.variables if str(name).startswith("input_")]
+    return {name.removeprefix("input_"): dataset[name].variable for name in names}
 
 
 def restore_arrays(recipe: Any, sources: Mapping[str, Any], found: dict[str, InputArray]) -> Any:

@@ -6,23 +6,36 @@ import math
 import os
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from rtdask.ensemble import limits, sections
+from rtdask.ensemble.labels import number_label
 from rtdask.ensemble.point import SECTIONS, Point
 from rtdask.model.model import ModelKeys
-from rtdask.parsing.limits import FORMULA_CHARACTERS
-from rtdask.parsing.literals import compact, is_list, items, looks_numeric, show, suggest, word
-from rtdask.parsing.refusals import BadValue, at, printable
-from rtdask.parsing.values import key_text, number
+from rtdask.parsing.limits import FORMULA_CHARACTERS, NUMBER
+from rtdask.parsing.literals import (
+    NamedValues,
+    compact,
+    is_list,
+    items,
+    key_text,
+    looks_numeric,
+    show,
+    suggest,
+    word,
+)
+from rtdask.parsing.ranges import looks_like_range, read_range
+from rtdask.parsing.refusals import BadValue, UnknownKey, at, printable
+from rtdask.parsing.values import means_number, number
 
 # The Dataset's own names that a key could also have. `n_max` is one too, if its labels are not numbers.
 _RESERVED = {"x", "y", "time", "replica", "direction", "density"}
 _FIXED = ("shape", "directions")
-_RANGE_KEYS = {"start", "stop", "every", "step", "count", "num", "spacing"}
+# Under these keys `1/3` is a formula or a name, and so its own label. Elsewhere it is a number.
+_TAKE_TEXT = {"hop_rate", "tumble_rate", "speed", "tumble", "same_heading", "file", "store"}
+_RANGE = "{start: 0.5, stop: 2, count: 4} or {start: 0.5, stop: 2, every: 0.5}"
 _ALTERNATIVES: dict[tuple[str, ...], tuple[str, ...]] = {
     ("model", "particles"): ("model", "mean_density"),
     ("model", "mean_density"): ("model", "particles"),
@@ -67,19 +80,28 @@ class SweepAxis:
     @property
     def target(self) -> tuple[str, ...]:
         """The keys that lead to the swept value. A sweep over `file` sets the array itself."""
-        return tuple(self.path.removesuffix(".file").split("."))
+        return _target(self.path)
 
     def spec(self) -> Any:
         """The values as a request would give them."""
         if self.numeric:
             return [compact(label) for label in self.labels]
-        return dict(zip(self.labels, map(sections.tidy, self.values), strict=True))
+        values = (sections.tidy(value, self.target) for value in self.values)
+        return NamedValues(zip(self.labels, values, strict=True))
+
+    def only(self, labels: Sequence[Any]) -> "SweepAxis":
+        """The same axis with only these of its labels, in this order."""
+        values = dict(zip(self.labels, self.values, strict=True))
+        return SweepAxis(self.path, self.dimension, tuple(labels), tuple(values[label] for label in labels))
 
 
 _Settings = list[tuple[SweepAxis, int]]  # Each axis, and the place on it.
+_ReadPoint = Callable[
+    [Mapping[str, Any], Mapping[str, Any]], Point
+]  # From sections, and labels by dimension.
 
 
-def read_sweep(sweep: Any, folder: Path | None) -> tuple[SweepAxis, ...]:
+def read_sweep(sweep: Any, loader: sections.Loader) -> tuple[SweepAxis, ...]:
     """The axes that the `sweep` of a request describes."""
     if sweep is None:
         return ()
@@ -87,11 +109,12 @@ def read_sweep(sweep: Any, folder: Path | None) -> tuple[SweepAxis, ...]:
         raise BadValue(f"must map keys to lists, such as {{model.tumble_rate: [0.5, 1]}}, not {show(sweep)}")
     if len(sweep) > limits.SWEEP_AXES:
         raise BadValue(f"has {len(sweep)} keys; the most is {limits.SWEEP_AXES}")
-    given, size = {}, 1
+    given, labelled, size = {}, {}, 1
     for path, values in sweep.items():
         with at(key_text(path)):
             _check_path(path)
-            given[path] = _entries(values)
+            values = _without_range(values)
+            given[path], labelled[path] = _entries(values), isinstance(values, Mapping)
             for label, value in given[path].items():
                 if path in (*SECTIONS, "model.interaction") and isinstance(label, str) and is_list(value):
                     raise BadValue(f"write the path with dots: `{path}.{printable(label)}`", (label,))
@@ -101,15 +124,31 @@ def read_sweep(sweep: Any, folder: Path | None) -> tuple[SweepAxis, ...]:
     axes = []
     for path, entries in given.items():
         with at(path):
-            labels = _labels(entries, isinstance(sweep[path], Mapping))
+            labels = _labels(path, entries, labelled[path])
             values = [
                 {"file": value} if path.endswith(".file") and isinstance(value, str) else value
                 for value in entries.values()
             ]
-            loaded = tuple(sections.load(value, folder) for value in values)
+            loaded = tuple(loader.load(value, _target(path)) for value in values)
         dimension = _dimension(path, list(given), isinstance(labels[0], float))
         axes.append(SweepAxis(path, dimension, labels, loaded, tuple(entries)))
     return tuple(axes)
+
+
+def _target(path: str) -> tuple[str, ...]:
+    return tuple(path.removesuffix(".file").split("."))
+
+
+def _without_range(values: Any) -> Any:
+    if not isinstance(values, Mapping) or isinstance(values, NamedValues) or not looks_like_range(values):
+        return values
+    if any(isinstance(value, Mapping) for value in values.values()) and "range" not in values:
+        return values
+    try:
+        return read_range(values, NUMBER, limits.SWEEP_POINTS, "values")
+    except UnknownKey as error:
+        advice = f"write {_RANGE}, or rename these if they are labels"
+        raise BadValue(f"is not a key of a range; {advice}", error.path) from None
 
 
 def _check_path(path: Any) -> None:
@@ -129,9 +168,9 @@ def _entries(values: Any) -> dict[Any, Any]:
     if is_list(values):
         entries: dict[Any, Any] = dict(enumerate(items(values, limits.SWEEP_POINTS, "values")))
     elif not isinstance(values, Mapping):
-        raise BadValue(f"must be a list of values, or a mapping from labels to values, not {show(values)}")
-    elif "stop" in values and values.keys() <= _RANGE_KEYS:
-        raise BadValue("a sweep takes no range; list the values, such as [0.5, 1, 2]")
+        raise BadValue(
+            f"must be a list of values, a range, or a mapping from labels to values, not {show(values)}"
+        )
     else:
         entries = {key_text(label): value for label, value in values.items()}
         if len(entries) < len(values):
@@ -141,9 +180,10 @@ def _entries(values: Any) -> dict[Any, Any]:
     return entries
 
 
-def _labels(entries: dict[Any, Any], labelled: bool) -> tuple[Any, ...]:
+def _labels(path: str, entries: dict[Any, Any], labelled: bool) -> tuple[Any, ...]:
     labels: dict[Any, None] = {}
-    numeric = not labelled and all(map(looks_numeric, entries.values()))
+    is_number = means_number if _TAKE_TEXT.isdisjoint(path.split(".")) else looks_numeric
+    numeric = not labelled and all(map(is_number, entries.values()))
     for place, value in entries.items():
         with at(place):
             label = number(value) if numeric else place if labelled else _text_label(value)
@@ -165,11 +205,6 @@ def _text_label(value: Any) -> str:
     return word(value) if re.fullmatch("[A-Za-z_]+", value.strip()) else " ".join(value.split())
 
 
-def number_label(value: float) -> str:
-    """A number's label on an axis that also has words."""
-    return repr(compact(value))
-
-
 def _dimension(path: str, paths: list[str], numeric: bool) -> str:
     """The shortest end of the path that no other path has, and that the Dataset does not use."""
     parts = path.split(".")
@@ -189,7 +224,7 @@ def without_swept(base: Mapping[str, Any], axes: tuple[SweepAxis, ...]) -> dict[
     return dict(base)
 
 
-def read_points(base: Mapping[str, Any], axes: tuple[SweepAxis, ...]) -> tuple[Point, ...]:
+def read_points(base: Mapping[str, Any], axes: tuple[SweepAxis, ...], read: _ReadPoint) -> tuple[Point, ...]:
     """Check every point of the sweep. The last axis varies fastest."""
     points: list[Point] = []
     announce_at = time.monotonic() + _QUIET_SECONDS
@@ -198,12 +233,12 @@ def read_points(base: Mapping[str, Any], axes: tuple[SweepAxis, ...]) -> tuple[P
     for index in itertools.product(*(range(len(axis.labels)) for axis in axes)):
         settings = [(axes[which], index[which]) for which in order]
         try:
-            points.append(_read_point(base, settings))
+            points.append(_read_point(base, settings, read))
             for key in _FIXED:
                 if getattr(points[-1].model, key) != getattr(points[0].model, key):
                     raise BadValue("must be the same at every point; use one file for each", ("model", key))
         except BadValue as error:
-            everywhere = not points and _fails_at_the_far_end(base, settings, error)
+            everywhere = not points and _fails_at_the_far_end(base, settings, read, error)
             raise _locate(error, settings, name_point=not everywhere) from None
         if time.monotonic() > announce_at:
             announce_at = math.inf
@@ -211,16 +246,18 @@ def read_points(base: Mapping[str, Any], axes: tuple[SweepAxis, ...]) -> tuple[P
     return tuple(points)
 
 
-def _read_point(base: Mapping[str, Any], settings: _Settings) -> Point:
+def _read_point(base: Mapping[str, Any], settings: _Settings, read: _ReadPoint) -> Point:
     for axis, place in settings:
         base = sections.put(base, axis.target, axis.values[place])
-    return Point.read(base)
+    return read(base, {axis.dimension: axis.labels[place] for axis, place in settings})
 
 
-def _fails_at_the_far_end(base: Mapping[str, Any], settings: _Settings, error: BadValue) -> bool:
+def _fails_at_the_far_end(
+    base: Mapping[str, Any], settings: _Settings, read: _ReadPoint, error: BadValue
+) -> bool:
     """Whether the last point has the very same fault, so that naming a point would mislead."""
     try:
-        _read_point(base, [(axis, -1) for axis, _ in settings])
+        _read_point(base, [(axis, -1) for axis, _ in settings], read)
     except BadValue as other:
         return other.args == error.args
     return False
@@ -228,10 +265,10 @@ def _fails_at_the_far_end(base: Mapping[str, Any], settings: _Settings, error: B
 
 def _locate(error: BadValue, settings: _Settings, *, name_point: bool) -> BadValue:
     """Point a refusal at the sweep's own value if that is at fault, and say at which point it arose."""
-    path, others = error.path, settings * name_point
+    path, others = error.path, settings if name_point else []
     for axis, place in reversed(settings):
         target = axis.target
-        if target[: len(error.path)] == error.path and error.reason.startswith("unknown key"):
+        if target[: len(error.path)] == error.path and isinstance(error, UnknownKey):
             return BadValue(error.reason, ("sweep", axis.path))
         if error.path[: len(target)] == target:
             path = ("sweep", axis.path, axis._places[place], *error.path[len(target) :])

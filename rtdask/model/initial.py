@@ -4,14 +4,15 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from rtdask.model import limits
+from rtdask.model.labelled import start_counts
 from rtdask.model.lattice import Lattice, name_shape, name_site, wrapped_indices
 from rtdask.model.model import Model
-from rtdask.parsing.arrays import InputArray, by_digest, first_fault, slabs
+from rtdask.parsing.arrays import InputArray, by_digest, digest_of, first_fault, slabs
 from rtdask.parsing.literals import compact, show
 from rtdask.parsing.refusals import BadValue, at
 from rtdask.parsing.values import Keys, kind_of, number, read_with, required
@@ -27,10 +28,20 @@ class _TwoPhases(Keys):
 
 
 class _Counts(Keys):
-    counts: Annotated[Any, read_with(InputArray.read)] = required("an array shaped like the lattice")
+    counts: Any = required("an array shaped like the lattice")
 
 
-_KINDS: dict[str, type[Keys]] = {"random": Keys, "slab": _TwoPhases, "droplet": _TwoPhases, "counts": _Counts}
+class _Frames(_Counts):
+    counts: Any = required("a frame for each replica, or the `store` that holds them")
+
+
+_KINDS: dict[str, type[Keys]] = {
+    "random": Keys,
+    "slab": _TwoPhases,
+    "droplet": _TwoPhases,
+    "counts": _Counts,
+    "frames": _Frames,
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,7 +51,7 @@ class Initial:
     Attributes
     ----------
     kind : str
-        `"random"`, `"slab"`, `"droplet"` or `"counts"`.
+        `"random"`, `"slab"`, `"droplet"`, `"counts"`, or `"frames"`: counts for each replica.
     dense_particles : int
         How many particles start in the dense part of a slab or a droplet. The others start outside it.
 
@@ -58,11 +69,12 @@ class Initial:
     _densities: tuple[float, ...] = ()  # Inside and outside.
     _dense_share: float = 0.0
     _counts: InputArray | None = None
-    _replica: int | None = None  # Whose frame this is, among counts that hold one for each replica.
+    _first_frame: str | None = None  # Its digest, if the counts hold a frame for each replica.
+    _replica: int | None = None  # Which of those frames this is.
 
     @classmethod
-    def read(cls, value: Any, model: Model) -> "Initial":
-        """From `"random"` or `{kind: ..., ...}`, checked against the model."""
+    def read(cls, value: Any, model: Model, replicas: int = 1) -> "Initial":
+        """From `"random"` or `{kind: ..., ...}`, checked against the model for so many replicas."""
         lattice = Lattice(model.shape, model.periodic, model.directions)
         with at("initial"):
             kind, keys = _read_keys(value)
@@ -72,8 +84,10 @@ class Initial:
                 return cls(kind, lattice, dense, (keys.inside, keys.outside), share)
             if isinstance(keys, _Counts):
                 with at("counts"):
-                    _check_counts(keys.counts, model)
-                return cls(kind, lattice, _counts=keys.counts)
+                    counts = _read_counts(keys, lattice)
+                    _check_counts(counts, model, replicas if kind == "frames" else None)
+                first = _first_frame(counts) if kind == "frames" else None
+                return cls(kind, lattice, _counts=counts, _first_frame=first)
         return cls(kind, lattice)
 
     def for_replica(self, replica: int) -> "Initial":
@@ -87,36 +101,47 @@ class Initial:
     @property
     def by_heading(self) -> bool:
         """Whether given counts fix the headings too."""
-        return self._counts is not None and len(self._counts.shape) > self._lattice.ndim
+        without = self._lattice.ndim + (1 if self._first_frame else 0)
+        return self._counts is not None and len(self._counts.shape) > without
 
     def on(self, ys: Any, xs: Any) -> np.ndarray:
         """The given counts on these rows and columns, as `[y, x]`, or `[heading, y, x]` if `by_heading`."""
         if self._counts is None:
             raise ValueError(f"a {self.kind} start has no given counts")
+        if self.kind == "frames":
+            raise ValueError("each replica has its own counts; choose one with for_replica")
+        replica = [] if self._replica is None else [np.array([self._replica])]
         headings = [np.arange(self._lattice.directions)] if self.by_heading else []
-        counts = self._counts.take(*headings, *wrapped_indices(self._lattice, ys, xs))
+        counts = self._counts.take(*replica, *headings, *wrapped_indices(self._lattice, ys, xs))
         return counts.astype(np.int64).reshape(*map(len, headings), len(ys), len(xs))
 
     def spec(self) -> dict[str, Any]:
         """The keys that describe this state, in normal form."""
-        spec: dict[str, Any] = {"kind": self.kind}
+        spec: dict[str, Any] = {"kind": "frames" if self._first_frame else self.kind}
         spec |= zip(("inside", "outside"), map(compact, self._densities), strict=False)
         return spec if self._counts is None else spec | {"counts": self._counts}
 
     def canonical(self) -> dict[str, Any]:
-        """`spec` as plain JSON data, with arrays by digest."""
+        """`spec` as plain JSON data, with arrays by digest. It is hashed into the random key.
+
+        Frames are named by the first alone, so that more replicas leave the earlier ones as they were.
+        """
+        if self._first_frame:
+            return {"kind": "frames", "first": self._first_frame}
         return by_digest(self.spec())
 
     def __repr__(self) -> str:
         return f"Initial({self.spec()!r})"
 
 
-def counted_particles(value: Any) -> int | None:
+def counted_particles(value: Any, lattice: Lattice) -> int | None:
     """How many particles an initial state of given counts holds; None for the other kinds."""
     with at("initial"):
-        _, keys = _read_keys(value)
+        kind, keys = _read_keys(value)
+        if not isinstance(keys, _Counts):
+            return None
         with at("counts"):
-            return _total(keys.counts) if isinstance(keys, _Counts) else None
+            return int(_census(_read_counts(keys, lattice), lattice.ndim, kind == "frames").particles[0])
 
 
 def _read_keys(value: Any) -> tuple[str, Keys]:
@@ -170,10 +195,41 @@ def _dense_particles(spans: tuple[np.ndarray, np.ndarray], outside: float, model
     return dense if capacity is None else min(dense, capacity * area)
 
 
+def _read_counts(keys: _Counts, lattice: Lattice) -> InputArray:
+    by_replica = isinstance(keys, _Frames)
+    counts = InputArray.read(start_counts(keys.counts, lattice, by_replica=by_replica))
+    plain, headed = lattice.shape, (lattice.directions, *lattice.shape)
+    if (counts.shape[1:] if by_replica else counts.shape) not in (plain, headed):
+        raise BadValue(
+            f"has shape {list(counts.shape)}; give {list(plain)}, or {list(headed)} with headings"
+            + (", after an axis of replicas" if by_replica else "")
+        )
+    return counts
+
+
 @functools.lru_cache(maxsize=64)
-def _total(counts: InputArray) -> int:
-    total = 0
-    for slab in slabs(counts.shape):
+def _first_frame(counts: InputArray) -> str:
+    return digest_of(counts.source, (1, *counts.shape[1:]))
+
+
+class _Census(NamedTuple):
+    """For each frame of given counts: its particles, its fullest site, and how many that site holds."""
+
+    particles: np.ndarray
+    fullest_site: np.ndarray
+    fullest: np.ndarray
+
+
+@functools.lru_cache(maxsize=64)
+def _census(counts: InputArray, ndim: int, by_replica: bool) -> _Census:
+    """Check that the counts are whole numbers, and sum them, in one pass."""
+    frames, shape = counts.shape[0] if by_replica else 1, counts.shape[-ndim:]
+    headings = counts.shape[1 if by_replica else 0 : -ndim]
+    census = _Census(
+        np.zeros(frames, np.int64), np.zeros((frames, ndim), np.int64), np.zeros(frames, np.int64)
+    )
+    for rows, *sites in slabs((frames, *shape)):
+        slab = (*([rows] if by_replica else []), *(slice(0, side) for side in headings), *sites)
         values = counts[slab]
         good = (values >= 0) & (values <= limits.PARTICLES_PER_CELL) & (values == np.floor(values))
         if not good.all():
@@ -182,30 +238,32 @@ def _total(counts: InputArray) -> int:
                 f"is {show(values[local])}; counts are whole numbers from 0 to {limits.PARTICLES_PER_CELL}",
                 index,
             )
-        total += int(values.sum(dtype=np.int64))
-    return total
+        held = values.reshape(rows.stop - rows.start, math.prod(headings), -1).sum(axis=1, dtype=np.int64)
+        site = np.transpose(np.unravel_index(held.argmax(axis=1), values.shape[-ndim:]))
+        fuller = held.max(axis=1) > census.fullest[rows]
+        census.particles[rows] += held.sum(axis=1)
+        census.fullest[rows][fuller] = held.max(axis=1)[fuller]
+        census.fullest_site[rows][fuller] = site[fuller] + [cut.start for cut in sites]
+    return census
 
 
-def _check_counts(counts: InputArray, model: Model) -> None:
-    shapes = model.shape, (model.directions, *model.shape)
-    if counts.shape not in shapes:
+def _check_counts(counts: InputArray, model: Model, replicas: int | None) -> None:
+    """Check one set of counts or, given `replicas`, the frames of so many."""
+    census = _census(counts, model.ndim, replicas is not None)
+    if replicas and len(census.particles) < replicas:
         raise BadValue(
-            f"has shape {list(counts.shape)}; give {list(shapes[0])}, or {list(shapes[1])} with headings"
+            f"has frames for {len(census.particles)} replicas, and {replicas} are asked for; lower `replicas`"
         )
-    if _total(counts) != model.particles:
+    capacity = _capacity(model) or limits.PARTICLES_PER_CELL
+    wrong = ((census.particles != model.particles) | (census.fullest > capacity))[: replicas or 1]
+    if not wrong.any():
+        return
+    frame = int(wrong.argmax())
+    whose = f"replica {frame} " if replicas else ""
+    if census.particles[frame] != model.particles:
+        advice = "every replica needs as many" if frame else "leave out `particles` and `mean_density`"
         raise BadValue(
-            f"holds {_total(counts)} particles, but the model has {model.particles}; "
-            "leave out `particles` and `mean_density`"
+            f"{whose}holds {census.particles[frame]} particles, but the model has {model.particles}; {advice}"
         )
-    _check_room(counts, model.shape, _capacity(model) or limits.PARTICLES_PER_CELL)
-
-
-@functools.lru_cache(maxsize=64)
-def _check_room(counts: InputArray, shape: tuple[int, ...], capacity: int) -> None:
-    for slab in slabs(shape):
-        sites = (
-            counts[slab] if counts.shape == shape else counts[slice(None), *slab].sum(axis=0, dtype=np.int64)
-        )
-        if sites.max() > capacity:
-            local, site = first_fault(sites <= capacity, slab)
-            raise BadValue(f"puts {show(sites[local])} on the site {name_site(site)}; the most is {capacity}")
+    site = name_site(tuple(census.fullest_site[frame]))
+    raise BadValue(f"{whose}puts {census.fullest[frame]} on the site {site}; the most is {capacity}")

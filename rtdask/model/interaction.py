@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 
 from rtdask.model import limits
+from rtdask.model.labelled import kernel_weights, site_values
 from rtdask.model.lattice import Lattice
 from rtdask.parsing.arrays import InputArray, by_digest, slabs
 from rtdask.parsing.formula import Formula
@@ -83,7 +84,8 @@ class _Kernel(_Smooth):
 
     def kernels(self, lattice: Lattice) -> tuple[dict[str, Any], Kernels]:
         with at("weights"):
-            arrays = by_name(self.weights, lattice.headings, lambda value: _read_weights(value, lattice.ndim))
+            given = kernel_weights(self.weights, lattice)
+            arrays = by_name(given, lattice.headings, lambda value: _read_weights(value, lattice))
         whole = (slice(None),) * lattice.ndim
         return {"weights": name_each(list(arrays), lattice.headings)}, tuple(array[whole] for array in arrays)
 
@@ -157,7 +159,9 @@ class Interaction:
                 with at(name):
                     by_heading = name == "same_heading"
                     laws[name] = (
-                        by_name(given, lattice.headings, read_law) if by_heading else (read_law(given),)
+                        by_name(site_values(given, lattice), lattice.headings, read_law)
+                        if by_heading
+                        else (read_law(given),)
                     )
         (speed,), (tumble,), same = laws.values()
         return cls(
@@ -265,8 +269,8 @@ def _gaussian(k: float, reach: int, ndim: int) -> np.ndarray:
     return line if ndim == 1 else np.outer(line, line)
 
 
-def _read_weights(value: Any, ndim: int) -> InputArray:
-    array = InputArray.read(value)
+def _read_weights(value: Any, lattice: Lattice) -> InputArray:
+    array, ndim = InputArray.read(kernel_weights(value, lattice)), lattice.ndim
     if len(array.shape) != ndim or any(side % 2 == 0 for side in array.shape):
         example = "[1, 2, 1]" if ndim == 1 else "[[0, 1, 0], [1, 2, 1], [0, 1, 0]]"
         raise BadValue(

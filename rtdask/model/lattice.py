@@ -1,6 +1,7 @@
 """The lattice: its shape, its boundaries and its headings."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from rtdask.model import limits
-from rtdask.parsing.literals import is_list, items, looks_numeric, show
+from rtdask.parsing.literals import is_list, items, plain_text, show
 from rtdask.parsing.refusals import BadValue, at
-from rtdask.parsing.values import by_name, choice, integer, name_each
+from rtdask.parsing.values import by_name, choice, integer, means_number, name_each
 
 # Heading: (dy, dx).
 _STEPS = {
@@ -23,6 +24,8 @@ _STEPS = {
     "down": (-1, 0),
     "down_right": (-1, 1),
 }
+HEADINGS = tuple(_STEPS)
+_TWO_SIDES = re.compile(r"[0-9]{2,} ?[*×·] ?[0-9]{2,}|(?!10\b)[0-9]{2,} ?(\^|\*\*) ?\(?2\)?")
 _WALL_SYNONYMS = {"closed": "reflecting", "walls": "reflecting"}
 _DIRECTIONS = {1: (2,), 2: (8, 4)}  # By the number of dimensions; the first is the default.
 
@@ -68,7 +71,7 @@ class Lattice:
     @property
     def headings(self) -> tuple[str, ...]:
         """The headings' names, anticlockwise from `right`."""
-        return tuple(_STEPS)[:: len(_STEPS) // self.directions]
+        return HEADINGS[:: len(HEADINGS) // self.directions]
 
     @property
     def steps(self) -> np.ndarray:
@@ -94,7 +97,9 @@ def read_lattice(shape: Any, boundary: Any, directions: Any) -> Lattice:
 
 
 def _read_shape(shape: Any) -> tuple[int, ...]:
-    if looks_numeric(shape):
+    if isinstance(shape, str) and _TWO_SIDES.fullmatch(plain_text(shape)):
+        raise BadValue(f"{show(shape)} is ambiguous; write a 2D lattice as [y, x], and a 1D one as [sites]")
+    if means_number(shape):
         return (integer(shape, 1, limits.SITES_1D),)
     if not is_list(shape) or not (given := items(shape, 2, "sides")):
         raise BadValue(f"must be a number of sites (1D) or a list [y, x] (2D), not {show(shape)}")

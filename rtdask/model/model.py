@@ -2,7 +2,8 @@
 
 import json
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any, ClassVar
 
 from rtdask.model import limits
@@ -11,7 +12,7 @@ from rtdask.model.interaction import Interaction
 from rtdask.model.lattice import Lattice, lattice_spec, name_shape, read_lattice
 from rtdask.model.rates import RateField
 from rtdask.parsing.arrays import by_digest
-from rtdask.parsing.literals import Synonyms, compact
+from rtdask.parsing.literals import Synonyms, as_dicts, compact
 from rtdask.parsing.refusals import BadValue, at
 from rtdask.parsing.values import Keys, integer, number, read_with, required
 
@@ -89,14 +90,14 @@ class Model(Lattice):
 
     def __init__(self, /, **keys: Any) -> None:
         with at("model"):
-            given = ModelKeys.read(keys)
+            given = ModelKeys.read(as_dicts(keys))
             lattice = read_lattice(given.shape, given.boundary, given.directions)
             with at("interaction"):
                 value = given.interaction
                 interaction = Interaction.read(
                     value.spec() if isinstance(value, Interaction) else value, lattice
                 )
-            fields = vars(lattice) | {
+            fields = asdict(lattice) | {
                 "particles": _count_particles(given, lattice, interaction),
                 "interaction": interaction,
                 "_given_density": given.mean_density,
@@ -107,7 +108,8 @@ class Model(Lattice):
                     fields[name] = RateField.read(
                         value.spec() if isinstance(value, RateField) else value, lattice
                     )
-        vars(self).update(fields)
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
 
     @property
     def mean_density(self) -> float:
@@ -116,12 +118,17 @@ class Model(Lattice):
 
     def replace(self, /, **keys: Any) -> "Model":
         """A model with these keys changed. A new shape keeps `particles` or `mean_density`, as given."""
-        spec = self.spec()
-        if self._given_density is not None or keys.keys() & {"particles", "mean_density"}:
-            del spec["particles"]
-            if "particles" not in keys:
-                spec["mean_density"] = self._given_density
-        return Model(**spec | keys)
+        kept = self.as_given()
+        if keys.keys() & {"particles", "mean_density"}:
+            kept = {key: value for key, value in kept.items() if key not in ("particles", "mean_density")}
+        return Model(**kept | keys)
+
+    def as_given(self) -> dict[str, Any]:
+        """`spec`, but with `mean_density` in place of `particles` if the model was given so."""
+        if self._given_density is None:
+            return self.spec()
+        density = ("mean_density", compact(self._given_density))
+        return dict(density if key == "particles" else (key, value) for key, value in self.spec().items())
 
     def spec(self) -> dict[str, Any]:
         """The keys that describe this model, in normal form and without those at their defaults."""
@@ -149,6 +156,16 @@ class Model(Lattice):
 
     def _repr_html_(self) -> str:
         return html_table("rtdask.Model", summary(self))
+
+
+def lattice_of(keys: Any) -> Lattice:
+    """The lattice of a model's keys, whatever else they still lack."""
+    if isinstance(keys, Lattice):
+        return keys
+    with at("model"):
+        if not isinstance(keys, Mapping) or keys.get("shape") is None:
+            ModelKeys.read({} if keys is None else keys)
+        return read_lattice(keys["shape"], "periodic", keys.get("directions"))
 
 
 def summary(model: Model) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rtdask.model import limits
+from rtdask.model.labelled import site_values
 from rtdask.model.lattice import Lattice, name_site, wrapped_indices
 from rtdask.parsing.arrays import InputArray, first_fault, is_array, slabs
 from rtdask.parsing.formula import Formula
@@ -52,10 +53,11 @@ class RateField:
         """From a number, an array, a formula, or a mapping from headings to those."""
 
         def read_one(entry: Any) -> _Rate:
+            entry = site_values(entry, lattice)
             given = InputArray.read(entry) if is_array(entry) else Formula.read(entry, lattice.axes[::-1])
             return _Rate(given, *_scan(given, lattice.shape))
 
-        return cls(lattice, by_name(value, lattice.headings, read_one))
+        return cls(lattice, by_name(site_values(value, lattice), lattice.headings, read_one))
 
     def _by_heading(self, values: list[float]) -> np.ndarray:
         return np.resize(np.array(values, np.float64), self._lattice.directions)

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rtdask.parsing import limits
-from rtdask.parsing.literals import is_list, show
+from rtdask.parsing.literals import is_list, length, show
 from rtdask.parsing.paths import local_path
 from rtdask.parsing.refusals import BadValue, at, printable
 from rtdask.parsing.values import Keys, number, required
@@ -23,7 +23,7 @@ _SLAB_VALUES = 2**19
 # Up to this size an array is copied, so that nothing the user does to the original changes the request.
 _COPIED_VALUES = 2**22
 _ANNOUNCED_VALUES = 2**28
-_MOST_AXES = 3
+_MOST_AXES = 4
 _log = logging.getLogger(__name__)
 
 T = TypeVar("T")
@@ -43,6 +43,16 @@ def first_fault(good: np.ndarray, slab: tuple[slice, ...]) -> tuple[tuple[int, .
     """The first false entry: its index in the slab, and in the whole array."""
     local = tuple(int(index) for index in np.unravel_index(np.argmin(good), good.shape))
     return local, tuple(index + cut.start for index, cut in zip(local, slab, strict=True))
+
+
+def digest_of(source: Any, shape: tuple[int, ...]) -> str:
+    """A hash of this shape, and of the values in the corner of `source` that has it."""
+    digest = hashlib.sha256(repr(shape).encode())
+    for slab in slabs(shape):
+        with np.errstate(all="ignore"):
+            values = np.asarray(source[slab], np.float64) + 0.0  # The sum turns -0.0 into 0.0.
+        digest.update(values.astype("<f8", copy=False).tobytes())
+    return digest.hexdigest()[:32]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,7 +85,9 @@ class InputArray:
         if dtype.kind not in "biuf":
             raise BadValue(f"must hold real numbers, not values of type {printable(str(dtype))}")
         if not 1 <= len(shape) <= _MOST_AXES or 0 in shape:
-            raise BadValue(f"an array of shape {list(shape)} cannot be used; give 1 to 3 axes, none empty")
+            raise BadValue(
+                f"an array of shape {list(shape)} cannot be used; give 1 to {_MOST_AXES} axes, none empty"
+            )
         if math.prod(shape) > limits.ARRAY_VALUES:
             raise BadValue(
                 f"has {math.prod(shape)} values; the most is {limits.ARRAY_VALUES}, so use a formula"
@@ -86,12 +98,7 @@ class InputArray:
             source.flags.writeable = False
         elif math.prod(shape) > _ANNOUNCED_VALUES:
             _log.warning("Checking an array of %d values, which may take minutes.", math.prod(shape))
-        digest = hashlib.sha256(repr(shape).encode())
-        for slab in slabs(shape):
-            with np.errstate(all="ignore"):
-                values = np.asarray(source[slab], np.float64) + 0.0  # The sum turns -0.0 into 0.0.
-            digest.update(values.astype("<f8", copy=False).tobytes())
-        return cls(digest.hexdigest()[:32], shape, dtype, source)
+        return cls(digest_of(source, shape), shape, dtype, source)
 
     def __getitem__(self, slab: tuple[slice, ...]) -> np.ndarray:
         return np.asarray(self.source[slab], self.dtype)
@@ -119,6 +126,13 @@ def _runs(index: np.ndarray) -> list[tuple[slice, slice]]:
     ]
 
 
+def same_start(one: InputArray, other: InputArray) -> bool:
+    """Whether the longer of two arrays, along the first axis, begins with the shorter."""
+    if one == other or one.shape[0] == other.shape[0] or one.shape[1:] != other.shape[1:]:
+        return one == other
+    return all(np.array_equal(one[slab], other[slab]) for slab in slabs(min(one.shape, other.shape)))
+
+
 def is_array(value: Any) -> bool:
     """Whether the value was meant as an array."""
     if isinstance(value, Mapping):
@@ -137,7 +151,7 @@ def _source(value: Any) -> Any:
         name = _File.read(value).file
         with at("file"):
             return _map_file(local_path(name))
-    if isinstance(value, list | tuple | range):
+    if is_list(value) and not hasattr(value, "__array__"):
         return _from_lists(value)
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise BadValue("has masked entries; fill them in")
@@ -163,20 +177,20 @@ def _map_file(path: Path) -> np.ndarray:
 def _from_lists(value: Any) -> np.ndarray:
     shape, first = [], value
     while is_list(first):
-        shape.append(len(first[: limits.LISTED_VALUES + 1]))
+        shape.append(length(first, limits.LISTED_VALUES))
         if len(shape) > _MOST_AXES or math.prod(shape) > limits.LISTED_VALUES:
             raise BadValue(
                 f"a nested list may have {_MOST_AXES} levels and {limits.LISTED_VALUES} values; "
                 "give a larger array as {file: name.npy}"
             )
-        first = first[0] if shape[-1] else None
+        first = next(iter(first), None)
     array = np.empty(shape)
     _fill(array, value)
     return array
 
 
 def _fill(array: np.ndarray, rows: Any) -> None:
-    if not is_list(rows) or len(rows[: len(array) + 1]) != len(array):
+    if not is_list(rows) or length(rows, len(array)) != len(array):
         raise BadValue(f"must be a list of {len(array)}, like the first; an array's rows are all one length")
     for index, row in enumerate(rows):
         try:

@@ -1,6 +1,7 @@
 """Formulas: text that is parsed into a small tree and evaluated by NumPy, and never executed."""
 
 import ast
+import contextlib
 import functools
 import itertools
 import math
@@ -8,6 +9,8 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
+from operator import add, floordiv, mod, mul, neg, sub, truediv
 from typing import Any
 
 import numpy as np
@@ -86,6 +89,17 @@ _BINDING = {symbol: binding for symbol, binding, _ in _OPERATORS.values()}
 _ROUTINES = {symbol: routine for symbol, _, routine in _OPERATORS.values()} | {
     name: routine for name, (routine, _) in _FUNCTIONS.items()
 }
+_EXACT: dict[str, Callable[..., Any]] = {
+    "+": add,
+    "-": sub,
+    "*": mul,
+    "/": truediv,
+    "//": floordiv,
+    "%": mod,
+    "negative": neg,
+    "^": pow,
+}
+_EXACT_BITS = 4096
 _SPELLINGS = str.maketrans({"^": "**", "×": "*", "·": "*", "π": "pi", "≤": "<=", "≥": ">=", "≠": "!="})
 _GRAMMAR = "a formula has numbers, + - * / // % ^, comparisons, and, or, not, pi, and " + ", ".join(
     _FUNCTIONS
@@ -126,8 +140,8 @@ class Formula:
             return _parse(str(value), variables)
         if not looks_numeric(value):
             raise BadValue(f"must be a number or a formula in {' and '.join(variables)}, not {show(value)}")
-        constant = _literal(value)
-        return Formula(_write(constant), frozenset(), 0, constant)
+        literal = _literal(value)
+        return Formula(_write(literal), frozenset(), 0, literal)
 
     def __call__(self, **values: Any) -> np.ndarray:
         """Evaluate in float64. The result broadcasts over the variables that the formula uses."""
@@ -145,6 +159,30 @@ def _literal(value: Any) -> float:
     if not -limits.NUMBER <= found <= limits.NUMBER:
         raise BadValue(f"{show(value)} is too large; the most is {show(limits.NUMBER)}")
     return float(found) + 0.0  # The sum turns -0.0 into 0.0.
+
+
+def constant(text: str) -> Fraction | float:
+    """The value of a formula without variables: exact if it is rational arithmetic, and else a float.
+
+    >>> constant("2^64 + 1") == 2**64 + 1, float(constant("3*0.1")), constant("sqrt(16)")
+    (True, 0.3, 4.0)
+    """
+    formula = _parse(text, ())
+    with contextlib.suppress(ArithmeticError):
+        return _rational(formula._tree)
+    return float(formula())
+
+
+def _rational(tree: Tree) -> Fraction:
+    if isinstance(tree, float) and (abs(tree) < 2**53 or float(f"{tree:.14e}") == tree):
+        return Fraction(repr(tree))
+    if not isinstance(tree, tuple) or tree[0] not in _EXACT:
+        raise ArithmeticError
+    operands = [_rational(child) for child in tree[1:]]
+    digits = max(part.bit_length() for part in operands[0].as_integer_ratio())
+    if tree[0] == "^" and (operands[1].denominator > 1 or digits * abs(operands[1]) > _EXACT_BITS):
+        raise ArithmeticError
+    return Fraction(_EXACT[tree[0]](*operands))
 
 
 @functools.lru_cache(maxsize=256)

@@ -45,6 +45,8 @@ def resolve(value: Any, folder: str | os.PathLike[str] | None = None) -> Resolve
     text = _from_file_url(_expand_path(text, start), start)
     if "://" in text:  # It was in a variable.
         return Resolved("".join(_url_parts(text)))
+    if re.match(r"\w{2,}:/", text) and not Path(start, text).exists():
+        raise BadValue(f"'{printable(text)}' is a URL that has lost a slash; give it as text, not as a Path")
     if re.match("~[^/]*/", os.path.expanduser(text)) and not Path(start, text.partition("/")[0]).exists():
         raise BadValue(f"'{printable(text)}' starts in the home of an unknown user; write ~/ for your own")
     return Resolved(_absolute(text, start))
@@ -66,11 +68,11 @@ def escape(path: str) -> str:
 
 
 def _absolute(text: str, start: str) -> str:
-    return os.path.abspath(os.path.join(start, os.path.expanduser(text)))
+    return re.sub("^//", "/", os.path.abspath(os.path.join(start, os.path.expanduser(text))))
 
 
 def _from_file_url(text: str, start: str) -> str:
-    if not (scheme := re.match("(?i)file://(localhost(?=/))?", text)):
+    if not (scheme := re.match("(?i)file:(//(localhost(?=/))?|(?=/))", text)):  # A `Path` keeps one slash.
         return text
     path = text[scheme.end() :]
     return path if os.path.lexists(_absolute(path, start)) else unquote(path)

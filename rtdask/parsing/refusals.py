@@ -22,13 +22,17 @@ class BadValue(InputError):
         return f"{key.removeprefix('.')}: {self.reason}" if key else self.reason
 
 
+class UnknownKey(BadValue):
+    """The key itself is at fault, whatever its value."""
+
+
 @contextmanager
 def at(*keys: str | int) -> Iterator[None]:
     """Place any refusal from the block under these keys."""
     try:
         yield
     except BadValue as error:
-        raise BadValue(error.reason, (*keys, *error.path)) from None
+        raise type(error)(error.reason, (*keys, *error.path)) from None
 
 
 def redact(text: str) -> str:

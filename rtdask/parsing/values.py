@@ -1,17 +1,32 @@
 """Reading the values that people write, and refusing them in words that say how to mend them."""
 
+import contextlib
+import math
 import re
 from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pydantic
 
 from rtdask.parsing import limits
-from rtdask.parsing.literals import Synonyms, exact, show, suggest, word
-from rtdask.parsing.refusals import BadValue, at
+from rtdask.parsing.formula import constant
+from rtdask.parsing.literals import (
+    Synonyms,
+    closest,
+    exact,
+    key_text,
+    looks_numeric,
+    plain_text,
+    show,
+    suggest,
+    word,
+)
+from rtdask.parsing.refusals import BadValue, UnknownKey, at
 
+_SPAN_OR_DATE = re.compile(r"[0-9]+(-[0-9]+)+|[0-9]+/[0-9]+/[0-9]+")
 _FLAGS = {
     "true": True,
     "yes": True,
@@ -24,8 +39,27 @@ _FLAGS = {
 }
 
 
-def _within(value: Any, low: float, high: float) -> int | float | Decimal:
-    found = exact(value)
+def means_number(value: Any) -> bool:
+    """Whether the value was meant as one number, which may be written as arithmetic: `10^4`, `1/3`."""
+    if looks_numeric(value):
+        return True
+    if isinstance(value, str) and re.search("[0-9π]|pi", value):
+        with contextlib.suppress(BadValue):
+            found = constant(value)
+            return isinstance(found, Fraction) or not math.isnan(found)
+    return False
+
+
+def _value(value: Any) -> int | float | Decimal | Fraction:
+    if looks_numeric(value) or not means_number(value):
+        return exact(value)
+    if _SPAN_OR_DATE.fullmatch(plain_text(value)):
+        raise BadValue(f"{show(value)} looks like a span or a date; give one number")
+    return constant(value)
+
+
+def _within(value: Any, low: float, high: float) -> int | float | Decimal | Fraction:
+    found = _value(value)
     if found < low:
         bound = "must not be negative" if low == 0 else f"must be at least {show(low)}"
         raise BadValue(f"{bound}, but is {show(value)}")
@@ -44,6 +78,8 @@ def integer(value: Any, low: int, high: int) -> int:
     found = _within(value, low, high)
     if isinstance(value, str) and re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", value.strip()):
         raise BadValue(f"{show(value)} is ambiguous as a whole number; write it without the point")
+    if isinstance(value, str) and isinstance(found, float) and abs(found) >= 2**53:
+        raise BadValue(f"{show(value)} cannot be worked out exactly; write its digits")
     if found != int(found):
         raise BadValue(f"must be a whole number, not {show(value)}")
     return int(found)
@@ -75,7 +111,7 @@ def by_name(value: Any, names: tuple[str, ...], read: Callable[[Any], Any]) -> t
         with at(key_text(key)):
             name = word(key_text(key))
             if name not in (*names, "default"):
-                raise BadValue(f"unknown key; {suggest(key, (*names, 'default', 'file'))}")
+                raise UnknownKey(f"unknown key; {suggest(key, (*names, 'default', 'file'))}")
             if name in found:
                 raise BadValue(f"`{name}` is given twice; remove one")
             found[name] = read(entry)
@@ -91,11 +127,6 @@ def name_each(entries: list[Any], names: tuple[str, ...]) -> Any:
     return entries[0] if len(entries) == 1 else dict(zip(names, entries, strict=True))
 
 
-def key_text(key: Any) -> str:
-    """A mapping's key as text."""
-    return str(key) if isinstance(key, str) else show(key)
-
-
 def kind_of(
     value: Any, known: Collection[str], default: str | None = None, synonyms: Synonyms = None
 ) -> tuple[str, dict[Any, Any]]:
@@ -106,8 +137,8 @@ def kind_of(
     kind = rest.pop("kind", None)
     if kind is None and default is None:
         for key in rest:
-            if suggest(key, ["kind"]).endswith("?"):
-                raise BadValue("unknown key; did you mean `kind`?", (key,))
+            if closest(key, ["kind"]):
+                raise UnknownKey("unknown key; did you mean `kind`?", (key,))
         raise BadValue(f"needs a `kind`; {suggest(None, known)}")
     with at("kind"):
         return choice(default if kind is None else kind, known, synonyms), rest
@@ -133,14 +164,14 @@ class Keys(pydantic.BaseModel):
         for key in given:
             if key not in known:
                 advice = suggest(key, known, cls.synonyms) if known else "this kind takes no other keys"
-                raise BadValue(f"unknown key; {advice}", (key_text(key),))
+                raise UnknownKey(f"unknown key; {advice}", (key_text(key),))
         try:
             return cls.model_validate({key: value for key, value in given.items() if value is not None})
         except pydantic.ValidationError as error:
             fault = error.errors(include_input=False)[0]
         cause = fault.get("ctx", {}).get("error")
         if isinstance(cause, BadValue):
-            raise BadValue(cause.reason, (*fault["loc"], *cause.path))
+            raise type(cause)(cause.reason, (*fault["loc"], *cause.path))
         if fault["type"] == "missing":
             meaning = cls.model_fields[str(fault["loc"][0])].description
             raise BadValue(f"is missing; give {meaning}", fault["loc"])

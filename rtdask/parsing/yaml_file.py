@@ -8,7 +8,7 @@ import codecs
 import contextlib
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -51,11 +51,11 @@ class Document:
     lines: dict[KeyPath, int]
 
     @classmethod
-    def read(cls, file: Path, name: str) -> "Document":
-        """Read a file. Messages call it `name`."""
+    def read(cls, file: Path, name: str, strict: Collection[str] = ()) -> "Document":
+        """Read a file. Messages call it `name`. In the `strict` sections every key needs a value."""
         name = printable(name, 300)
         try:
-            builder = _Builder(_clean(_decode(_read_bytes(file))))
+            builder = _Builder(_clean(_decode(_read_bytes(file))), strict)
             return cls(name, builder.document(), builder.lines)
         except _Unreadable as error:
             raise _placed(name, error.line, error.fault) from None
@@ -151,8 +151,8 @@ def _typed(text: str) -> Any:
 
 
 class _Builder:
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, strict: Collection[str]) -> None:
+        self.text, self.strict = text, strict
         self.events = _events(text)
         self.lines: dict[KeyPath, int] = {}
         self.anchors: dict[str, tuple[Any, int]] = {}  # Name: (value, how many values it expands to).
@@ -241,7 +241,8 @@ class _Builder:
             line = event.start_mark.line + 1
             if not isinstance(event, events.ScalarEvent):
                 raise _Unreadable(line, "a key must be a name; check the brackets and colons", path)
-            key = self.scalar(event, path).strip()
+            key = self.scalar(event, path)
+            key = key if event.style and len(path) > 1 else key.strip()  # A quoted label keeps its spaces.
             if key in seen:
                 raise _Unreadable(
                     line, f"is given twice, here and on line {seen[key]}; remove one", (*path, key)
@@ -249,12 +250,13 @@ class _Builder:
             seen[key] = self.lines[*path, key] = line
             following = next(self.events)
             if flow and ":" not in self.text[event.end_mark.index : following.start_mark.index]:
-                raise _Unreadable(line, _lone_key(key), (*path, *list(values)[-1:] * (":" not in key)))
+                before = [] if ":" in key else list(values)[-1:]
+                raise _Unreadable(line, _lone_key(key), (*path, *before))
             value = self.node(following, (*path, key))
-            if path[:1] == ("model",) and value is None and getattr(following, "value", None) == "":
-                # A default in place of a forgotten value would silently be another model.
+            forgotten = value is None and getattr(following, "value", None) == ""
+            if forgotten and path and path[0] in self.strict:
                 raise _Unreadable(line, "has no value; give one, or remove the key", (*path, key))
-            if key != "<<":
+            if key != "<<" or event.style:
                 values[key] = value
                 continue
             for other in value if isinstance(value, list) else [value]:

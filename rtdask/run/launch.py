@@ -32,9 +32,9 @@ EnsembleLike = Ensemble | str | os.PathLike[str]
 RENEW_SECONDS = 1.0
 
 
-def as_ensemble(ensemble: EnsembleLike) -> Ensemble:
+def as_ensemble(ensemble: EnsembleLike, output: str | os.PathLike[str] | None = None) -> Ensemble:
     if isinstance(ensemble, str | os.PathLike):
-        return Ensemble.from_yaml(ensemble)
+        return Ensemble.from_yaml(ensemble, output=output or None)
     if not isinstance(ensemble, Ensemble):
         raise InputError(f"expected an Ensemble or the path of its file, not a {type(ensemble).__name__}")
     return ensemble
@@ -61,12 +61,14 @@ class Request:
         scheduler: str | None,
         overwrite: bool,
     ) -> "Request":
-        ensemble = as_ensemble(ensemble)
+        ensemble = as_ensemble(ensemble, output)
         store = output or ensemble.output
         if not store:
             raise InputError("output: say where the result should go, such as output='run.zarr'")
         if workers is not None and workers < 1:
             raise InputError(f"workers: {workers} is too few; give at least 1")
+        if overwrite:
+            ensemble.refuse_to_overwrite(store)
         return cls(ensemble, Files.at(store), workers, scheduler, overwrite)
 
     def examine(self) -> tuple[Header | None, Ensemble]:

@@ -58,7 +58,7 @@ def simulate(ensemble: "EnsembleLike") -> xr.Dataset:
             for replica in range(ensemble.replicas):
                 key = replica_key(point.rules.fingerprint, ensemble.seed, replica)
                 outputs = {name: field[(*point.index, replica)] for name, field in fields.items()}
-                _fill(outputs, point, key, ensemble.times, plan.resources.memory_per_slot)
+                _fill(outputs, point, replica, key, ensemble.times, plan.resources.memory_per_slot)
 
     variables = {name: schema.field_variable(ensemble, name, field) for name, field in fields.items()}
     variables |= schema.input_variables(ensemble)
@@ -73,12 +73,13 @@ def simulate(ensemble: "EnsembleLike") -> xr.Dataset:
 def _fill(
     outputs: dict[str, np.ndarray],
     point: PointPlan,
+    replica: int,
     key: tuple[int, int],
     times: tuple[float, ...],
     memory: float,
 ) -> None:
     rules, ndim, by_heading = point.rules, point.point.model.ndim, schema.BY_DIRECTION in outputs
-    trajectory = start(rules, point.point.initial, key, memory=memory)
+    trajectory = start(rules, point.point.initial.for_replica(replica), key, memory=memory)
     for frame, time in enumerate(times):
         epoch, fraction = rules.locate_frame(time, by_heading)
         while trajectory.epoch < epoch:

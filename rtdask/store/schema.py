@@ -183,7 +183,7 @@ def attributes(ensemble: "Ensemble") -> dict[str, Any]:
         "rtdask_format": FORMAT_VERSION,
         "stream_version": STREAM_VERSION,
         "versions": json.dumps({"rtdask": rtdask.__version__, **versions}),
-        "recipe": json.dumps(ensemble.recipe()),
+        **ensemble.attributes(),
     }
 
 

@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 from rtdask import Ensemble, InputError, Model
@@ -109,7 +110,7 @@ def test_spelling_does_not_reach_the_recipe():
         ({"model.hop_rate": 3}, "must be a list of values"),
         ({"model.hop_rate": []}, "is empty"),
         ({"model.hop_rate": [1, 1.0]}, "sweep.model.hop_rate[1]: 1 is listed twice"),
-        ({"model.hop_rate": {"start": 1, "stop": 2, "count": 3}}, "takes no range"),
+        ({"model.hop_rate": {"start": 1, "stop": 2, "steps": 3}}, "steps: is not a key of a range"),
         ({"model.hop_rate": {"a\nb": 1}}, "a label must be one line"),
         ({"model.interaction": [HARD]}, "name the values"),
         ({"model.interaction": {"a": HARD, "b": SOFT | {"k": -1}}}, "sweep.model.interaction.b.k: must be"),
@@ -201,3 +202,82 @@ def test_extending_compares_the_points_behind_the_labels():
     for particles in (2, 100):
         changed = ensemble({"model.particles": [particles]}, {"interaction": HARD | {"n_max": 50}})
         assert "n_max: 3 in the store, 50 now" in refusal(changed.extending, stored)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"start": 0.5, "stop": 2, "count": 4},
+        {"stop": 1, "every": 0.3},
+        {"start": 1, "stop": 100, "count": 5, "spacing": "log"},
+    ],
+)
+def test_a_range_is_read_as_in_times(keys):
+    found = ensemble({"model.tumble_rate": keys}, times=keys)
+    assert found.recipe() == ensemble({"model.tumble_rate": found.times}, times=keys).recipe()
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "start stop steps",
+        "start stop step",
+        "start stop num",
+        "start stop",
+        "start end",
+        "Start Stop Count",
+        "start stpo count",
+        "from to by",
+        "from to",
+        "min max n",
+        "start stop count endpoint",
+        "linspace",
+    ],
+)
+def test_what_only_looks_like_a_range_is_refused(words):
+    values = dict(zip(words.split(), [0.5, 2, 4, 1], strict=False))
+    assert "`count`" in refusal(ensemble, {"model.tumble_rate": values}).replace("count:", "`count`")
+
+
+@pytest.mark.parametrize(
+    "words", ["low high", "min max", "first last", "go stop", "low mid high", "top bottom"]
+)
+def test_labels_that_are_no_range(words):
+    values = dict(zip(words.split(), [0.5, 2, 4], strict=False))
+    assert ensemble({"model.tumble_rate": values}).sweep[0].labels == tuple(values)
+
+
+def test_a_store_whose_labels_look_like_a_range_keeps_them():
+    recipe = ensemble().recipe() | {"sweep": {"model.tumble_rate": {"start": 0.5, "stop": 2, "steps": 4}}}
+    stored = Ensemble.from_recipe(recipe)
+    assert stored.replace(engine={"cell": 2}).sweep[0].labels == ("start", "stop", "steps")
+
+
+def test_arithmetic_labels_itself_where_it_is_a_formula():
+    found = ensemble({"model.tumble_rate": ["1/3", 1], "model.mean_density": ["1/4", 1]})
+    assert [axis.labels for axis in found.sweep] == [("1/3", "1"), (0.25, 1.0)]
+    assert found.model.canonical()["tumble_rate"] == "1/3"
+
+
+@pytest.mark.parametrize("flipped", [False, True])
+def test_values_that_agree_to_twelve_digits_are_the_stores(flipped):
+    rates, times = [np.arange(0.1, 0.35, 0.1), [0.1, 0.2, 0.3]], [np.linspace(0, 1, 11), np.arange(11) / 10]
+    hops = [0.1 + 0.2, 0.3]
+    stored = ensemble(
+        {"model.tumble_rate": rates[flipped]}, {"hop_rate": hops[flipped]}, times=times[flipped]
+    )
+    asked = ensemble(
+        {"model.tumble_rate": [*rates[not flipped], 0.4]},
+        {"hop_rate": hops[not flipped]},
+        times=[*times[not flipped], 1 + 2e-16, 2],
+    )
+    merged = asked.extending(stored)
+    assert merged.sweep[0].labels == (*stored.sweep[0].labels, 0.4)
+    assert merged.times == (*stored.times, 2)
+    assert merged.point((2,)) == stored.point((2,))
+
+
+def test_values_that_differ_in_the_eleventh_digit_are_new():
+    stored = ensemble({"model.tumble_rate": [1]}, seed=10**20)
+    assert ensemble({"model.tumble_rate": [1 + 1e-10]}).extending(stored).sweep_shape == (2,)
+    assert "seed" in refusal(stored.replace(seed=10**20 + 1).extending, stored)

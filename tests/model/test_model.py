@@ -110,7 +110,7 @@ def test_spellings_of_one_model(keys):
         ({"particles": -1}, "must not be negative"),
         ({"particles": "240.000"}, "ambiguous"),
         ({"particles": "240 000"}, "ambiguous"),
-        ({"particles": "10³"}, "must be a number"),
+        ({"particles": "10x"}, "must be a number"),
         ({"particles": 10**5000}, "too large"),
         ({"particles": [1, 2]}, "list them under `sweep`"),
         ({"particles": 10 * 2**31}, "too many for 10 sites"),

@@ -48,6 +48,7 @@ READERS = [
         ("${SCRATCH}/run-${JOB}b.zarr", "scratch/run-7$JOBb.zarr"),
         ("$$SCRATCH/5$.zarr", "work/$SCRATCH/5$.zarr"),
         ("file://$SCRATCH/a%20b.zarr", "scratch/a b.zarr"),
+        ("file:/$SCRATCH/a.zarr", "scratch/a.zarr"),
         ("$BUCKET/a.zarr", "s3://bucket/a.zarr"),
         ("ftp://me:pa$s@host/$JOB", "ftp://me:pa$s@host/7$JOB"),
     ],
@@ -65,6 +66,7 @@ def test_a_path_is_expanded_once(tmp_path, read, written, meant):
         ("$EMPTY/a.zarr", "EMPTY, which is empty"),
         ("${UNSET:-b}/a.zarr", "not a variable"),
         ("${SCRATCH/a.zarr", "not a variable"),
+        ("s3:/bucket/a.zarr", "lost a slash"),
         ("~nobody-by-this-name/a.zarr", "unknown user"),
     ],
 )

@@ -25,7 +25,10 @@ def load(job: Job, group: Group, tiling: Tiling, block: Rect, epoch: int | None)
         for tile in tiling.tiles(block):
             link.pulse()
             result.pieces[tile] = initial_counts(
-                rules, job.point.initial, job.key(rules, group.replicas[0]), tile
+                rules,
+                job.point.initial.for_replica(group.replicas[0]),
+                job.key(rules, group.replicas[0]),
+                tile,
             )
         return result
 

@@ -81,7 +81,14 @@ class _Segment:
                     self.resumed_at = epoch
                 break
         self.trajectories = [
-            start(rules, job.point.initial, job.key(rules, replica), checkpoint, self._pulse, job.memory)
+            start(
+                rules,
+                job.point.initial.for_replica(replica),
+                job.key(rules, replica),
+                checkpoint,
+                self._pulse,
+                job.memory,
+            )
             for replica, checkpoint in zip(self.group.replicas, saved, strict=True)
         ]
         self._mark()

@@ -1,0 +1,199 @@
+"""Arrays from xarray and pandas, put in the lattice's order by the names of their axes and by their labels.
+
+Each function returns a value without labels as it is.
+"""
+
+import re
+import sys
+from typing import Any
+
+import numpy as np
+
+from rtdask.model.lattice import HEADINGS, Lattice
+from rtdask.parsing.literals import word
+from rtdask.parsing.refusals import BadValue, printable
+
+_UNNAMED = re.compile(r"dim_\d+|input_[0-9a-f]{32}_\d+")  # xarray's default, and a store's own inputs.
+_NOT_SITES = ("replica", "time", "direction", "y", "x")
+_BY_POSITION = "or pass its .values to have it read by position"
+_EACH_REPLICA = (
+    "choose one with .isel(replica=0), or start each replica from its own counts with `kind: frames`"
+)
+
+
+def is_labelled(value: Any) -> bool:
+    """Whether the value is an array with named or labelled axes, or a list of such arrays."""
+    if isinstance(value, list | tuple):
+        return len(value) > 0 and is_labelled(value[0]) and all(map(is_labelled, value))
+    xarray, pandas = sys.modules.get("xarray"), sys.modules.get("pandas")
+    if xarray and isinstance(value, xarray.DataArray | xarray.Variable):
+        return value.ndim > 0
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def site_values(value: Any, lattice: Lattice) -> Any:
+    """A value for each site, constant along any axis that it lacks. Headings give a mapping of those."""
+    if not is_labelled(value):
+        return value
+    array = _arranged(value, lattice, ("direction", *lattice.axes))
+    if "direction" in array.dims:
+        return {heading: site_values(part, lattice) for heading, part in _by_heading(array).items()}
+    if not array.dims:
+        return array.values[()]
+    _check_sides(array, lattice)
+    if array.dims == lattice.axes:
+        return array.variable
+    return np.broadcast_to(array.variable.set_dims(lattice.axes).values, lattice.shape)
+
+
+def kernel_weights(value: Any, lattice: Lattice) -> Any:
+    """Weights around a particle. Headings give a mapping of those."""
+    if not is_labelled(value):
+        return value
+    array = _arranged(value, lattice, ("direction", *lattice.axes))
+    _require(array, lattice.axes)
+    for axis in lattice.axes:
+        if (offsets := array[axis].values)[0] < 0 and not np.allclose(offsets, -offsets[::-1]):
+            raise BadValue(f"its offsets along {axis} must be centred on 0; pad it with zeros")
+    if "direction" in array.dims:
+        return {heading: part.variable for heading, part in _by_heading(array).items()}
+    return array.variable
+
+
+def start_counts(value: Any, lattice: Lattice, *, by_replica: bool) -> Any:
+    """Counts as `[heading, y, x]`, with or without headings, and after `replica` if `by_replica`."""
+    if not is_labelled(value):
+        return value
+    leading = ("replica",) if by_replica else ()
+    array = _arranged(value, lattice, (*leading, "direction", *lattice.axes))
+    _require(array, (*leading, *lattice.axes))
+    _check_sides(array, lattice)
+    if "direction" in array.dims and (found := tuple(array["direction"].values)) != lattice.headings:
+        raise BadValue(
+            f"has the headings {', '.join(found)}, but the model has {', '.join(lattice.headings)}; "
+            "match `directions`, or give the counts summed over direction to have headings drawn"
+        )
+    return array.variable
+
+
+def _as_data_array(value: Any) -> Any:
+    import xarray as xr
+
+    if isinstance(value, list | tuple):
+        parts = [_as_data_array(part) for part in value]
+        along = [name for name in _NOT_SITES if all(name in p.coords and p[name].ndim == 0 for p in parts)]
+        along = [name for name in along if len({part[name].item() for part in parts}) > 1]
+        if any(dict(part.sizes) != dict(parts[0].sizes) for part in parts):
+            raise BadValue("the arrays in this list must all have the same dimensions and sizes")
+        parts = [
+            part.reset_coords([c for c in part.coords if c not in (*part.dims, *along)], drop=True)
+            for part in parts
+        ]
+        stacked = along[0] if along else f"dim_{100 + parts[0].ndim}"
+        return xr.concat(parts, stacked, join="outer", coords="minimal", compat="override")
+    if isinstance(value, xr.DataArray | xr.Variable):
+        return xr.DataArray(value)
+    if any(axis.nlevels > 1 for axis in value.axes):
+        return value.to_xarray() if value.ndim == 1 else xr.DataArray(value)
+    names = [f"dim_{i}" if axis.name is None else str(axis.name) for i, axis in enumerate(value.axes)]
+    return xr.DataArray(np.asarray(value), dict(zip(names, map(np.asarray, value.axes), strict=True)), names)
+
+
+def _arranged(value: Any, lattice: Lattice, order: tuple[str, ...]) -> Any:
+    """A DataArray whose dimensions are among these and in their order, with rising labels."""
+    try:
+        array = _as_data_array(value)
+    except BadValue:
+        raise
+    except (ValueError, TypeError) as error:
+        raise BadValue(
+            f"its labels cannot be read ({printable(str(error))}); mend them, {_BY_POSITION}"
+        ) from None
+    meanings = _meanings(array, lattice, order)
+    array = array.isel({dim: 0 for dim in array.dims if dim not in meanings})
+    labels = {}
+    for dim, meaning in meanings.items():
+        given = array[dim].values
+        if meaning == "direction":
+            labels[meaning] = _heading_names(given, lattice)
+            ranks = np.array([(*HEADINGS, "default").index(name) for name in labels[meaning]])
+        else:
+            labels[meaning] = ranks = _positions(given, meaning, named=dim == meaning)
+        if len(np.unique(ranks)) < len(ranks):
+            raise BadValue(f"has the same label twice along {meaning}; keep one, {_BY_POSITION}")
+        if not np.array_equal(rising := np.argsort(ranks), np.arange(len(ranks))):
+            array, labels[meaning] = array.isel({dim: rising}), labels[meaning][rising]
+    array = array.drop_vars(list(array.coords)).rename({d: m for d, m in meanings.items() if d != m})
+    return array.assign_coords(labels).transpose(*(name for name in order if name in labels))
+
+
+def _meanings(array: Any, lattice: Lattice, order: tuple[str, ...]) -> dict[Any, str]:
+    """Which of `order` each dimension is. One of length 1 that is none of them is left out."""
+    meanings: dict[Any, str] = {}
+    unnamed = []
+    for dim, size in array.sizes.items():
+        name = word(str(dim))
+        labels = array[dim].values
+        if name == "heading" or (
+            labels.dtype.kind in "UOT" and all(word(str(x)) in HEADINGS for x in labels)
+        ):
+            name = "direction"
+        if name in order and name not in meanings.values():
+            meanings[dim] = name
+        elif _UNNAMED.fullmatch(name) or (array.ndim == lattice.ndim == 1 and name not in _NOT_SITES):
+            unnamed.append(dim)
+        elif size != 1:
+            advice = f"choose one with .isel({printable(str(dim))}=0), rename it, {_BY_POSITION}"
+            raise BadValue(
+                f"has the dimension '{printable(str(dim))}', which is not one of {', '.join(order)}; "
+                + (_EACH_REPLICA if name == "replica" else advice)
+            )
+    free = [name for name in order if name not in meanings.values()]
+    if len(unnamed) < len(free) and "direction" in free:
+        free.remove("direction")
+    if unnamed and len(unnamed) != len(free):
+        raise BadValue(f"has shape {list(array.shape)}; name its dimensions, from {', '.join(order)}")
+    return meanings | dict(zip(unnamed, free, strict=False))
+
+
+def _heading_names(labels: np.ndarray, lattice: Lattice) -> np.ndarray:
+    if labels.dtype.kind in "iu" and sorted(labels) == list(range(lattice.directions)):
+        return np.array(lattice.headings)[labels]
+    names = [word(str(label)) for label in labels]
+    if not set(names) <= {*HEADINGS, "default"}:
+        raise BadValue(f"its labels along direction must be the headings, {', '.join(lattice.headings)}")
+    return np.array(names)
+
+
+def _positions(labels: np.ndarray, axis: str, *, named: bool) -> np.ndarray:
+    """Numbers that put an axis in order. Their origin and unit do not matter."""
+    try:
+        positions = labels.astype(np.float64)
+    except (ValueError, TypeError):
+        if not named:  # Such as a table's columns A, B, C.
+            return np.arange(len(labels))
+        positions = np.array([np.nan])
+    if not np.isfinite(positions).all():
+        raise BadValue(f"its labels along {axis} must be numbers; mend them, {_BY_POSITION}")
+    return positions
+
+
+def _by_heading(array: Any) -> dict[str, Any]:
+    parts = {
+        str(name): array.isel(direction=i, drop=True) for i, name in enumerate(array["direction"].values)
+    }
+    return {name: part if part.ndim else part.values[()] for name, part in parts.items()}
+
+
+def _require(array: Any, names: tuple[str, ...]) -> None:
+    if missing := [name for name in names if name not in array.dims]:
+        raise BadValue(f"lacks the dimension {missing[0]}; it needs {', '.join(names)}")
+
+
+def _check_sides(array: Any, lattice: Lattice) -> None:
+    for axis, side in zip(lattice.axes, lattice.shape, strict=True):
+        if array.sizes.get(axis, side) != side:
+            raise BadValue(
+                f"has {array.sizes[axis]} sites along {axis}, but the lattice has {side}; "
+                "give each site a value, and note that `shape` is [y, x]"
+            )
