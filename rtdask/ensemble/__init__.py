@@ -1,4 +1,4 @@
-"""The user's request: the file, the sweep, the plan."""
+"""The user's request: the model, the times, the sweep, and where it is to run."""
 
 from rtdask.ensemble.ensemble import Ensemble
 from rtdask.ensemble.point import Point

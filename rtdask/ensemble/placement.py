@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from rtdask.ensemble import limits
+from rtdask.model.lattice import along_axes
 from rtdask.model.limits import SIDE_2D
-from rtdask.parsing.literals import is_list, items, show
+from rtdask.parsing.literals import show
 from rtdask.parsing.paths import Resolved, local_path, resolve
 from rtdask.parsing.refusals import BadValue, at
 from rtdask.parsing.values import Keys, choice, integer, kind_of, means_number, read_with, required
@@ -27,7 +28,7 @@ def read_split(value: Any) -> str | tuple[int, int]:
     """`"auto"`, `"none"`, or blocks along (y, x)."""
     if isinstance(value, str) and not means_number(value):
         return choice(value, ("auto", "none"))
-    if not is_list(value) or not (given := items(value, 2, "axes")):
+    if not (given := along_axes(value, "axes")):
         raise BadValue(f"must be auto, none, or blocks along [y, x] such as [2, 2], not {show(value)}")
     blocks = [1]
     for axis, count in enumerate(given):

@@ -281,9 +281,9 @@ def _take(
 def _choose(field: Any, select: Mapping[str, Any], labels: Mapping[str, Any]) -> dict[str, Any]:
     """The label to take on each dimension of the other store's sweep. A lone one needs no choosing."""
     swept = [str(dim) for dim in field.dims if dim not in ("replica", "time", "direction", "y", "x")]
-    for name in select.keys() - swept:
+    if unknown := sorted(select.keys() - swept):
         raise BadValue(
-            f"that store sweeps {', '.join(swept) or 'nothing'}; remove this key", ("select", name)
+            f"that store sweeps {', '.join(swept) or 'nothing'}; remove this key", ("select", unknown[0])
         )
     chosen = {}
     for dim in swept:

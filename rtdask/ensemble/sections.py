@@ -14,10 +14,10 @@ from typing import Any
 from rtdask.errors import InputError
 from rtdask.model import Initial, InputArray, Interaction, Model, RateField
 from rtdask.model.labelled import is_labelled, kernel_weights, site_values, start_counts
-from rtdask.model.lattice import Lattice
+from rtdask.model.lattice import Lattice, along_axes
 from rtdask.parsing.arrays import is_array
 from rtdask.parsing.formula import Formula
-from rtdask.parsing.literals import is_list, items, key_text, show, word
+from rtdask.parsing.literals import is_list, key_text, show, word
 from rtdask.parsing.paths import Resolved, escape, resolve
 from rtdask.parsing.refusals import BadValue, redact
 
@@ -48,7 +48,7 @@ class Loader:
             if path[-1] == "store":
                 return resolve(value, self.folder)
             if path[-1] == "shape":
-                return items(value, 2, "sides")
+                return along_axes(value, "sides") or value
             if is_labelled(value):
                 value = self._arranged(value, path)
             if is_array(value):

@@ -96,9 +96,8 @@ class SweepAxis:
 
 
 _Settings = list[tuple[SweepAxis, int]]  # Each axis, and the place on it.
-_ReadPoint = Callable[
-    [Mapping[str, Any], Mapping[str, Any]], Point
-]  # From sections, and labels by dimension.
+# From a point's sections, and its labels by dimension.
+_ReadPoint = Callable[[Mapping[str, Any], Mapping[str, Any]], Point]
 
 
 def read_sweep(sweep: Any, loader: sections.Loader) -> tuple[SweepAxis, ...]:
@@ -141,8 +140,6 @@ def _target(path: str) -> tuple[str, ...]:
 
 def _without_range(values: Any) -> Any:
     if not isinstance(values, Mapping) or isinstance(values, NamedValues) or not looks_like_range(values):
-        return values
-    if any(isinstance(value, Mapping) for value in values.values()) and "range" not in values:
         return values
     try:
         return read_range(values, NUMBER, limits.SWEEP_POINTS, "values")

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from ruamel.yaml import YAML
+from ruamel.yaml.comments import CommentedSeq
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from rtdask.ensemble.times import read_times
@@ -67,7 +68,9 @@ def _as_yaml(value: Any, file: Path, arrays: dict[str, InputArray]) -> Any:
     if isinstance(value, Mapping):
         return {_as_yaml(key, file, arrays): _as_yaml(entry, file, arrays) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_as_yaml(entry, file, arrays) for entry in value]
+        row = CommentedSeq(_as_yaml(entry, file, arrays) for entry in value)
+        row.fa.set_flow_style()
+        return row
     if isinstance(value, Resolved):
         value = escape(value.removeprefix(os.path.join(file.parent, "")))
     if isinstance(value, str):
@@ -83,9 +86,7 @@ def _dump(data: dict[str, Any]) -> str:
     yaml, stream = YAML(), io.StringIO()
     yaml.width = 2**20
     yaml.representer.ignore_aliases = lambda _: True
-    for key, value in data.items():  # One at a time, so that each has a line of its own.
-        yaml.default_flow_style = None if isinstance(value, dict | list) else False
-        yaml.dump({key: value}, stream)
+    yaml.dump(data, stream)
     return stream.getvalue()
 
 

@@ -92,11 +92,23 @@ def _as_data_array(value: Any) -> Any:
         stacked = along[0] if along else f"dim_{100 + parts[0].ndim}"
         return xr.concat(parts, stacked, join="outer", coords="minimal", compat="override")
     if isinstance(value, xr.DataArray | xr.Variable):
-        return xr.DataArray(value)
+        return _along_its_coordinates(xr.DataArray(value))
     if any(axis.nlevels > 1 for axis in value.axes):
         return value.to_xarray() if value.ndim == 1 else xr.DataArray(value)
     names = [f"dim_{i}" if axis.name is None else str(axis.name) for i, axis in enumerate(value.axes)]
     return xr.DataArray(np.asarray(value), dict(zip(names, map(np.asarray, value.axes), strict=True)), names)
+
+
+def _along_its_coordinates(array: Any) -> Any:
+    """Make x, y and direction dimensions, where they are coordinates along another."""
+    for name in ("direction", "y", "x"):
+        if name in array.coords and name not in array.dims and array[name].ndim == 1:
+            (dim,) = array[name].dims
+            if dim in array.indexes and array.indexes[dim].nlevels > 1:
+                array = array.unstack(dim)
+            elif dim not in _NOT_SITES:
+                array = array.swap_dims({dim: name})
+    return array
 
 
 def _arranged(value: Any, lattice: Lattice, order: tuple[str, ...]) -> Any:
@@ -121,6 +133,11 @@ def _arranged(value: Any, lattice: Lattice, order: tuple[str, ...]) -> Any:
             labels[meaning] = ranks = _positions(given, meaning, named=dim == meaning)
         if len(np.unique(ranks)) < len(ranks):
             raise BadValue(f"has the same label twice along {meaning}; keep one, {_BY_POSITION}")
+        if meaning != "direction" and not _evenly_spaced(ranks):
+            raise BadValue(
+                f"its labels along {meaning} are not evenly spaced, as sites are; "
+                f"interpolate it onto the sites, {_BY_POSITION}"
+            )
         if not np.array_equal(rising := np.argsort(ranks), np.arange(len(ranks))):
             array, labels[meaning] = array.isel({dim: rising}), labels[meaning][rising]
     array = array.drop_vars(list(array.coords)).rename({d: m for d, m in meanings.items() if d != m})
@@ -176,6 +193,11 @@ def _positions(labels: np.ndarray, axis: str, *, named: bool) -> np.ndarray:
     if not np.isfinite(positions).all():
         raise BadValue(f"its labels along {axis} must be numbers; mend them, {_BY_POSITION}")
     return positions
+
+
+def _evenly_spaced(positions: np.ndarray) -> bool:
+    gaps = np.diff(np.sort(positions))
+    return len(gaps) < 2 or gaps.max() < 1.5 * gaps.min()  # Labels may have been rounded.
 
 
 def _by_heading(array: Any) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rtdask.model import limits
-from rtdask.parsing.literals import is_list, items, plain_text, show
+from rtdask.parsing.literals import is_list, items, key_text, plain_text, show, word
 from rtdask.parsing.refusals import BadValue, at
 from rtdask.parsing.values import by_name, choice, integer, means_number, name_each
 
@@ -93,7 +93,23 @@ def read_lattice(shape: Any, boundary: Any, directions: Any) -> Lattice:
         count = allowed[0] if directions is None else integer(directions, 0, 2**63)
         if count not in allowed:
             raise BadValue(f"a {len(sides)}D lattice has {' or '.join(map(str, allowed))}, not {count}")
-    return Lattice(sides, tuple(kind == "periodic" for kind in kinds) * (len(sides) // len(kinds)), count)
+    periodic = np.broadcast_to([kind == "periodic" for kind in kinds], len(sides))
+    return Lattice(sides, tuple(periodic.tolist()), count)
+
+
+def along_axes(value: Any, what: str) -> list[Any]:
+    """One entry for each axis, as `[y, x]`: by name if they have names. Empty if the value is no list.
+
+    >>> along_axes({"x": 30, "y": 20}, "sides"), along_axes((30, 20), "sides")
+    ([20, 30], [30, 20])
+    """
+    named = dict(value) if hasattr(value, "keys") else {}
+    if hasattr(value, "_asdict"):  # A named tuple.
+        named = value._asdict()
+    by_axis = {word(key_text(name)).removeprefix("n"): entry for name, entry in named.items()}
+    if len(by_axis) == len(named) and by_axis.keys() in ({"x"}, {"y", "x"}):
+        return [by_axis[axis] for axis in ("y", "x") if axis in by_axis]
+    return items(value, 2, what) if is_list(value) else []
 
 
 def _read_shape(shape: Any) -> tuple[int, ...]:
@@ -101,7 +117,7 @@ def _read_shape(shape: Any) -> tuple[int, ...]:
         raise BadValue(f"{show(shape)} is ambiguous; write a 2D lattice as [y, x], and a 1D one as [sites]")
     if means_number(shape):
         return (integer(shape, 1, limits.SITES_1D),)
-    if not is_list(shape) or not (given := items(shape, 2, "sides")):
+    if not (given := along_axes(shape, "sides")):
         raise BadValue(f"must be a number of sites (1D) or a list [y, x] (2D), not {show(shape)}")
     sides = []
     for axis, side in enumerate(given):

@@ -46,7 +46,7 @@ def show(value: Any) -> str:
         return "nothing"
     if isinstance(value, Mapping):
         return "a mapping"
-    return "a list" if is_list(value) or hasattr(value, "shape") else f"a {type(value).__name__}"
+    return "a list" if is_list(value) else f"a {type(value).__name__}"
 
 
 def is_list(value: Any) -> bool:

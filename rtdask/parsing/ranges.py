@@ -8,15 +8,15 @@ from typing import Annotated, Any, ClassVar
 
 from rtdask.parsing.literals import Synonyms, key_text, show, word
 from rtdask.parsing.refusals import BadValue, at
-from rtdask.parsing.values import Keys, choice, integer, number, read_with, required
+from rtdask.parsing.values import Keys, choice, integer, means_number, number, read_with, required
 
 _ARITHMETIC = decimal.Context(prec=40)
 # How other tools spell a range.
 _SPELLINGS = {
-    "start": ("begin", "from", "first", "min", "minimum", "low", "lower"),
-    "stop": ("end", "to", "until", "last", "max", "maximum", "high", "upper"),
-    "every": ("step", "by", "delta", "increment", "interval", "stride", "step_size", "dt"),
-    "count": ("num", "n", "number", "steps", "points", "samples", "length", "n_points", "n_steps"),
+    "start": ("begin", "from", "first", "min", "minimum", "lo", "low", "lower", "initial"),
+    "stop": ("end", "to", "until", "last", "max", "maximum", "hi", "high", "upper", "final", "finish"),
+    "every": ("step", "by", "delta", "inc", "increment", "interval", "stride", "step_size", "dt"),
+    "count": ("num", "n", "number", "steps", "points", "samples", "length", "size", "n_points", "n_steps"),
     "spacing": ("scale", "log"),
 }
 _FUNCTIONS = ("range", "arange", "linspace", "logspace", "geomspace")
@@ -25,8 +25,10 @@ _AS_LIKELY_LABELS = (
     {"first", "last"},
     {"min", "max"},
     {"minimum", "maximum"},
+    {"lo", "hi"},
     {"low", "high"},
     {"lower", "upper"},
+    {"initial", "final"},
 )
 
 
@@ -41,15 +43,26 @@ class _Range(Keys):
 
 
 def looks_like_range(keys: Mapping[Any, Any]) -> bool:
-    """Whether a mapping was meant as a range, well written or not."""
-    names = {word(key_text(key)) for key in keys}
+    """Whether a mapping was meant as a range, well written or not, rather than as labels for values.
+
+    >>> looks_like_range({"lo": 1, "hi": 2, "n": 5}), looks_like_range({"low": 1, "step": "1 + (x > 5)"})
+    (True, False)
+    """
+    given = {word(key_text(key)): value for key, value in keys.items()}
+    names = set(given)
     if names and names <= set(_FUNCTIONS):
         return True
-    meant = {_meaning(name) for name in names}
-    if meant & {"start", "stop"} and meant & {"every", "count", "spacing"}:
+    if any(isinstance(value, Mapping) for value in given.values()):
+        return False
+    if names and (names <= set(_SPELLINGS) or names >= {"start", "stop"}):
         return True
-    plain_ends = not any(pair <= names for pair in _AS_LIKELY_LABELS)
-    return names == {"stop"} or ({"start", "stop"} <= meant and plain_ends)
+    numbers = {name for name, value in given.items() if means_number(value)}
+    meant = {_meaning(name) for name in numbers}
+    if meant & {"every", "count"}:
+        return bool(meant & {"start", "stop"}) or len(numbers) == 3
+    if meant & {"start", "stop"} and names & {"spacing", "scale"}:
+        return True
+    return {"start", "stop"} <= meant and not any(pair <= names for pair in _AS_LIKELY_LABELS)
 
 
 def _meaning(name: str) -> str | None:

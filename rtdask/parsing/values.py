@@ -111,7 +111,8 @@ def by_name(value: Any, names: tuple[str, ...], read: Callable[[Any], Any]) -> t
         with at(key_text(key)):
             name = word(key_text(key))
             if name not in (*names, "default"):
-                raise UnknownKey(f"unknown key; {suggest(key, (*names, 'default', 'file'))}")
+                known = ("file",) if closest(key, ["file"]) else (*names, "default")
+                raise UnknownKey(f"unknown key; {suggest(key, known)}")
             if name in found:
                 raise BadValue(f"`{name}` is given twice; remove one")
             found[name] = read(entry)

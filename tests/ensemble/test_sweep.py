@@ -109,6 +109,7 @@ def test_spelling_does_not_reach_the_recipe():
         ),
         ({"model.hop_rate": 3}, "must be a list of values"),
         ({"model.hop_rate": []}, "is empty"),
+        ({"model.hop_rate": {"count": 3}}, "sweep.model.hop_rate.stop: is missing"),
         ({"model.hop_rate": [1, 1.0]}, "sweep.model.hop_rate[1]: 1 is listed twice"),
         ({"model.hop_rate": {"start": 1, "stop": 2, "steps": 3}}, "steps: is not a key of a range"),
         ({"model.hop_rate": {"a\nb": 1}}, "a label must be one line"),
@@ -232,6 +233,11 @@ def test_a_range_is_read_as_in_times(keys):
         "min max n",
         "start stop count endpoint",
         "linspace",
+        "start finish",
+        "lo hi n",
+        "a b count",
+        "initial final steps",
+        "min max inc",
     ],
 )
 def test_what_only_looks_like_a_range_is_refused(words):
@@ -244,6 +250,11 @@ def test_what_only_looks_like_a_range_is_refused(words):
 )
 def test_labels_that_are_no_range(words):
     values = dict(zip(words.split(), [0.5, 2, 4], strict=False))
+    assert ensemble({"model.tumble_rate": values}).sweep[0].labels == tuple(values)
+
+
+@pytest.mark.parametrize("values", [{"low": 1, "step": "1 + (x > 1)"}, {"max": 2, "log": "log(2 + x)"}])
+def test_formulas_under_a_ranges_words_are_no_range(values):
     assert ensemble({"model.tumble_rate": values}).sweep[0].labels == tuple(values)
 
 

@@ -74,6 +74,12 @@ def test_it_reads_back(tmp_path, name):
     assert found.attributes() == written.attributes()
 
 
+def test_it_looks_like_a_file_that_one_would_write(tmp_path):
+    text = ensemble(replicas=2).to_yaml(tmp_path / "a.yaml").read_text()
+    assert "\nmodel:\n  shape: [2, 3]\n" in text
+    assert "\ntimes: [1, 2.5]\nreplicas: 2\n" in text
+
+
 @given(label=st.text(min_size=1, max_size=6).filter(str.isprintable))
 @settings(max_examples=40)
 def test_any_label_reads_back(tmp_path, label):

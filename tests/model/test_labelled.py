@@ -1,5 +1,6 @@
 """An array with labels gives the model that the plain array in the lattice's order gives, or is refused."""
 
+import collections
 import itertools
 
 import numpy as np
@@ -58,6 +59,8 @@ SAME_PLANE = {
     "capitals": PLANE.T.rename(x="X", y="Y"),
     "one named": PLANE.T.rename(y="dim_1"),
     "none named": xr.DataArray(VALUES[0]),
+    "stacked": PLANE.T.stack(site=("x", "y")),
+    "coordinate along another name": PLANE.isel(x=[2, 0, 1]).swap_dims(x="column"),
     "one time": PLANE.T.expand_dims(time=[5.0]),
     "lazy": PLANE.T.isel(x=[2, 0, 1]).chunk(),
     "table": TABLE.T,
@@ -106,6 +109,23 @@ def test_one_dimension(read, value):
     assert read(value, LINE) == read([1, 2, 3], LINE)
 
 
+@pytest.mark.parametrize(
+    "sides",
+    [
+        {"x": 3, "y": 2},
+        pd.Series({"x": 3, "y": 2}),
+        collections.namedtuple("Sides", "nx ny")(3, 2),
+        PLANE[:2].T.sizes,
+        collections.namedtuple("Sides", "rows columns")(2, 3),
+        pd.Series([2, 3]),
+    ],
+)
+def test_sides_are_found_by_their_names(sides):
+    found = Ensemble(model=SQUARE | {"shape": sides}, split=sides, times=1, sweep={"model.hop_rate": [1]})
+    assert found.shape == found.split == Model(**SQUARE | {"shape": sides}).shape == (2, 3)
+    assert found.recipe()["model"]["shape"] == [2, 3]
+
+
 def test_the_lattice_may_come_from_the_sweep():
     found = Ensemble(times=1, sweep={"model": {"a": SQUARE | {"hop_rate": PLANE.T}}})
     assert Ensemble.from_recipe(found.recipe(), found.arrays).model == rate(VALUES[0])
@@ -130,6 +150,7 @@ def test_the_lattice_may_come_from_the_sweep():
         (rate, PLANE.rename(y="lon", x="lat"), SQUARE, "rename it, or pass its .values"),
         (rate, ROW.rename(x="y"), LINE, "has the dimension 'y'"),
         (rate, PLANE.isel(x=[0, 2]), SQUARE, "has 2 sites along x, but the lattice has 3"),
+        (rate, PLANE.assign_coords(x=[0, 1, 3]), SQUARE, "along x are not evenly spaced"),
         (rate, PLANE.isel(x=[0, 0, 2]), SQUARE, "the same label twice along x"),
         (rate, PLANE.assign_coords(x=list("abc")), SQUARE, "labels along x must be numbers"),
         (rate, FIELD[:3], SQUARE, "has no value for down"),
