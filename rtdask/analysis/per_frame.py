@@ -55,7 +55,7 @@ class FrameBatch:
 
     def aligned(self, array: Array) -> Array:
         """An array from `along`, chunked as the counts are. Rows combined with columns would shatter."""
-        return array.rechunk(self.counts.chunks) if isinstance(array, da.Array) else array
+        return _rechunk(array, self.counts.chunks) if isinstance(array, da.Array) else array
 
     def extremes(self) -> tuple[Array, Array]:
         return self.counts.min(self.axes, keepdims=True), self.counts.max(self.axes, keepdims=True)
@@ -74,6 +74,11 @@ def sites_per_task() -> int:
     return max(1, parse_bytes(dask.config.get("array.chunk-size")) // _WORKING_BYTES_PER_SITE)
 
 
+def _rechunk(array: da.Array, chunks: tuple) -> da.Array:
+    """Left to itself, Dask goes from rows to columns through chunks that may hold a whole frame."""
+    return array.rechunk(chunks, block_size_limit=sites_per_task() * _WORKING_BYTES_PER_SITE // 2)
+
+
 def along(
     function: Callable[..., np.ndarray],
     array: Array,
@@ -87,7 +92,7 @@ def along(
     if not isinstance(array, da.Array):
         return function(array, *per_frame)
     lines = max(1, sites_per_task() // array.shape[axis])
-    array = array.rechunk((1, *(-1 if other == axis else lines for other in range(1 - array.ndim, 0))))
+    array = _rechunk(array, (1, *(-1 if other == axis else lines for other in range(1 - array.ndim, 0))))
     chunks = list(array.chunks)
     chunks[axis] = (array.shape[axis] if size is None else size,)
     meta = np.empty((0,) * array.ndim, dtype)

@@ -98,9 +98,10 @@ def test_a_frame_too_large_for_a_task_gives_the_same(function, flags):
 
 @pytest.mark.filterwarnings("error::dask.array.PerformanceWarning")
 @pytest.mark.parametrize("name", [name for name in PER_FRAME if "cluster" not in name])
-def test_no_task_holds_a_huge_frame(name):
-    """Dask's steps from rows to columns may fill its chunk size: here a quarter of a frame of doubles."""
-    lazy = coarsening((256, 256), [100], 1).chunk(x=32, y=32)
+@pytest.mark.parametrize("side", [128, pytest.param(256, marks=pytest.mark.slow)])
+def test_no_task_holds_a_huge_frame(name, side):
+    """The bound is half of the smaller frame, in doubles, and it does not grow with the frame."""
+    lazy = coarsening((side, side), [100], 1).chunk(x=32, y=32)
     with tasks_of(1024):
         result = PER_FRAME[name](lazy)
     sizes = []
@@ -110,7 +111,7 @@ def test_no_task_holds_a_huge_frame(name):
 
     with dask.callbacks.Callback(posttask=note):
         dask.get(dict(result.__dask_graph__()), result.__dask_keys__())
-    assert 0 < max(sizes) <= 256 * 256 * 8 / 4
+    assert 0 < max(sizes) <= 128 * 128 * 8 / 2
 
 
 def test_a_long_line_in_chunks_gives_the_same():
