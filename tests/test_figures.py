@@ -34,12 +34,14 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_each_figure_has_a_picture_and_values(folder, name):
     assert np.asarray(Image.open(folder / "all" / f"{name}.png").convert("L")).std() > 10
     assert any(row["mean"] is not None for row in values(folder / "all", name)["findings"])
 
 
+@pytest.mark.slow
 def test_the_quick_size_already_meets_the_exact_results(folder):
     """Six comparisons at three standard errors: a false alarm in about 2% of seeds."""
     rows = [row for name in NAMES[:3] for row in values(folder / "all", name)["findings"]]
@@ -52,6 +54,7 @@ def test_the_quick_size_already_meets_the_exact_results(folder):
     assert all(row["agrees"] for row in exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["--run", "--no-run"])
 def test_stores_are_reused(folder, flag):
     frames = [
@@ -67,6 +70,7 @@ def test_stores_are_reused(folder, flag):
     assert values(folder / flag, "figure03") == values(folder / "all", "figure03")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "reason"), [(["12"], "no figure"), (["3", "--no-run"], "figure03_quick")]
 )

@@ -14,6 +14,8 @@ from ruamel.yaml import YAML
 
 from tests import needs
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 HEAVY = {"bokeh", "dask", "distributed", "holoviews", "numba", "numpy", "pandas", "panel", "xarray", "zarr"}
 

@@ -41,12 +41,14 @@ def run_python(page, folder):
     return printed
 
 
+@pytest.mark.slow
 def test_the_readme(tmp_path):
     assert "coarsening" in run_commands("README.md", tmp_path)
     [printed] = run_python("README.md", tmp_path)
     assert 0.28 < float(printed.split()[0]) < 0.38
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     assert len(run_python("docs/tutorial.md", tmp_path)) == 7
     assert "attempts" in run_commands("docs/tutorial.md", tmp_path)

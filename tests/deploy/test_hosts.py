@@ -15,6 +15,8 @@ from tests.deploy.jobs import QUICK, QUICK_SPLIT, Job
 from tests.deploy.processes import rtdask, status, until
 from tests.deploy.sandbox import Sandbox
 
+pytestmark = pytest.mark.slow
+
 DEPLOY = Path(__file__).parents[2] / "deploy"
 HEAD, NODES = "192.0.2.1", ["192.0.2.2", "192.0.2.3"]
 ADDRESS = f"tls://{HEAD}:8786"

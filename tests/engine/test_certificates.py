@@ -24,6 +24,7 @@ def in_one_piece(rules, initial, time):
     return fast(rules, initial, time, tiling=tiling)
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     models(st.integers(5, 30), [2]),

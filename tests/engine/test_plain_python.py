@@ -58,6 +58,7 @@ def test_enough_particles_to_fill_batches_and_ticks(interaction, cell):
     assert (after != before).mean() > 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", [None, 2])
 @pytest.mark.parametrize(
     "interaction",

@@ -48,6 +48,7 @@ def test_a_hard_core_holds_whatever_the_law():
     assert float(profile.mean()) == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_a_band_settles_on_the_equal_area_rule():
     model = crowded("gaussian", 10, 7, shape=80, k=8)
     late = theory.mean_field(model, 500, initial=np.repeat([2.0, 12.0], 40), tolerance=1e-4)

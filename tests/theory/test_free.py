@@ -80,6 +80,7 @@ def test_without_tumbles_the_distance_is_poisson():
         assert_allclose(state.density.sel(time=time), stats.poisson.pmf(np.arange(400), 2 * time), atol=1e-14)
 
 
+@pytest.mark.slow
 def test_figure_1_is_four_percent_from_steady_at_the_papers_time():
     state = theory.transient_state(figure1(), [5000, 1e12]).density
     deviation = abs(state / theory.steady_state(figure1()).density - 1).max("x")

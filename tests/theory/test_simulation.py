@@ -13,6 +13,8 @@ import rtdask
 from rtdask import analysis, theory
 from tests.theory.models import crowded, figure1, figure2, figure3
 
+pytestmark = pytest.mark.slow
+
 FALSE_ALARM = 1e-4
 
 

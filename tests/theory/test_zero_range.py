@@ -48,6 +48,7 @@ def test_figure_4_and_ten_times_that(sites):
     assert abs(found - special.softmax(logs + potential * counts)).sum() < 1 / sites  # The endless ring.
 
 
+@pytest.mark.slow
 def test_ten_times_figure_4_with_every_site_different_is_binomial_at_constant_speed():
     model = zero_range(shape=2000, hop_rate="1 + x/100", speed="1")
     state, inverse = theory.zero_range_state(model), 1 / model.hop_rate.full()[0]
