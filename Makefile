@@ -2,8 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
 PIP = $(BIN)/python -m pip install --quiet --constraint constraints.txt
-UV = $(BIN)/uv --quiet pip
-LOWEST = $(VENV)-lowest
+UV = $(BIN)/uv --quiet
+LOWEST = $(abspath $(VENV))-lowest
 PYTEST = -m pytest --numprocesses 2 --dist loadfile --doctest-modules rtdask tests
 
 # The tests start many processes, and each would otherwise compile every module that it imports.
@@ -22,6 +22,15 @@ quick: $(VENV)/.dev
 
 test: $(VENV)/.dev
 	$(BIN)/python $(PYTEST)
+
+# Our dependencies at their lower bounds, and all else as constraints.txt has it, where that fits them.
+lowest: $(VENV)/.dev
+	$(UV) venv --allow-existing --python $(BIN)/python $(LOWEST)
+	$(BIN)/python .ci/lowest.py > $(LOWEST)/bounds.txt
+	cp constraints.txt $(LOWEST)/pins.txt
+	$(UV) pip compile pyproject.toml --extra dev --python $(LOWEST) --constraint $(LOWEST)/bounds.txt -o $(LOWEST)/pins.txt
+	$(UV) pip install --exact --python $(LOWEST) --requirement $(LOWEST)/pins.txt --editable .
+	$(LOWEST)/bin/python $(PYTEST) -m 'not slow'
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -50,5 +59,5 @@ $(VENV)/.core: pyproject.toml constraints.txt
 $(VENV)/.dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) uv
-	$(UV) install --python $(BIN)/python --constraint constraints.txt --editable '.[dev]'
+	$(UV) pip install --python $(BIN)/python --constraint constraints.txt --editable '.[dev]'
 	touch $@ $(VENV)/.core
