@@ -9,7 +9,7 @@ import holoviews as hv
 
 def load_backends() -> None:
     """Bokeh becomes the current one, unless the user has chosen another."""
-    shell: Any = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    shell: Any = ipython.get_ipython() if (ipython := sys.modules.get("IPython")) else None
     if hasattr(shell, "kernel"):
         _load_bokeh()
         _repeat_with_this_cell(shell)

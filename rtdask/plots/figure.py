@@ -17,7 +17,8 @@ ONE_COLUMN, TWO_COLUMNS = 3.375, 7.0  # Inches, as in the Physical Review.
 
 _OF_THE_FRAME = ("logx", "logy", "xticks", "yticks")  # On screen an overlay's win over its layers'.
 _PAD = 0.03
-_TALLEST = 1.3  # A row of panels is at most this many times as high as a panel is wide.
+_NARROW = 45  # A panel's width, in sizes of its type.
+_TALLEST = 2  # A row of panels is at most this many times as high as a panel is wide.
 
 
 def still(plot: Any) -> Any:
@@ -63,6 +64,8 @@ def figure_of(plot: Any, width: float | None, font_size: float | None, dpi: floa
             axes = figure.add_subplot(grid[divmod(index, columns)])
             ready = _restyled(panel, size, font_size / LABEL_PIXELS)
             hv.renderer("matplotlib").get_plot(ready, fig=figure, axis=axes)
+            if _options(panel, "bokeh").get("legend_position") in ("left", "right"):
+                _legend_below(axes, font_size, width / columns)
     if several and (title := _options(plot, "bokeh").get("title")):
         figure.suptitle(math_text(title), fontsize=font_size * 1.1)
     _lay_out(figure)
@@ -110,9 +113,38 @@ def _restyled(panel: Any, size: tuple[int, int], scale: float) -> Any:
     return panel.map(restyle, [hv.Element, hv.Overlay, hv.NdOverlay])
 
 
+def _legend_below(axes: Any, font_size: float, inches: float) -> None:
+    """In a narrow panel, a legend beside the frame would leave it no room."""
+    if (legend := axes.get_legend()) is None or inches * 72 > _NARROW * font_size:
+        return
+    longest = max(text.get_window_extent().width for text in legend.texts) / axes.figure.dpi
+    axes.legend(
+        legend.legend_handles,
+        [text.get_text() for text in legend.texts],
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=3.6,  # In lines of text: clear of the ticks and the label.
+        ncols=max(1, int(0.8 * inches / (longest + 3.5 * font_size / 72))),
+        fontsize=legend.texts[0].get_fontsize(),
+        **matplotlib_options.LEGEND,
+    )
+
+
+def _fit_legend(axes: Any, room: float) -> None:
+    """Long labels get smaller type, lest they push the frame aside."""
+    if (legend := axes.get_legend()) is None or not legend.texts:
+        return
+    longest = max(text.get_window_extent().width for text in legend.texts)
+    keys = legend.get_window_extent().width - longest
+    for text in legend.texts:
+        text.set_fontsize(text.get_fontsize() * float(np.clip((room - keys) / longest, 0.6, 1)))
+
+
 def _lay_out(figure: Figure) -> None:
     """Fit the frames and their labels to the width, then cut off the height that is left over."""
     figure.set_layout_engine("compressed", w_pad=_PAD, h_pad=_PAD, wspace=0.03, hspace=0.03)
+    for axes in figure.axes:
+        _fit_legend(axes, 0.92 * figure.bbox.width * axes.get_position(original=True).width)
     for _ in range(2):  # Tick labels depend on the frame's size.
         figure.draw_without_rendering()
     figure.set_layout_engine("none")

@@ -9,20 +9,26 @@ import numpy as np
 from rtdask.analysis.inputs import Data
 from rtdask.analysis.time_window import checked_range, times_of
 from rtdask.errors import InputError
-from rtdask.plots.frame_reader import FrameReader, Place, Span
+from rtdask.plots.frame_reader import FrameReader, Limits, Place, widened
+from rtdask.plots.ruler import Ruler, Span
 from rtdask.plots.style import COLOR_MAP, COLORS, DENSITY, SIDE, TIME, axes, styled
 
 PIXELS = 600
 
-_X, _Y = hv.Dimension("x", unit="sites"), hv.Dimension("y", unit="sites")
 _COUNT = hv.Dimension("n", label="particles on a site")
 _SHARE = hv.Dimension("share", label="share of sites")
 _MOST_BARS = 80
 _GAP = "#dddddd"
+_COLOR_BAR = {"title": DENSITY.label, "title_text_font_style": "normal", "title_standoff": 8, "width": 14}
+_HEADROOM = 0.15  # Of a curve's axis, above the scale.
+_SATURATION = 0.5  # Colours stay as they are until a frame goes this far beyond the scale, as noise does not.
 
 
 def field(data: Data, *, clim: tuple[float, float] | None = None, pixels: int = PIXELS) -> hv.DynamicMap:
     """The counts as an image, or in 1D as a curve, with widgets for time, replica and sweep.
+
+    Sites are drawn at their coordinates. A title's rounded time selects its frame with
+    ``data.sel(time=17.19, method="nearest")``.
 
     Each step of a widget reads one frame. For a large store pass ``rtdask.open(path, chunks=None)``,
     which picks a frame without building a task graph.
@@ -32,7 +38,8 @@ def field(data: Data, *, clim: tuple[float, float] | None = None, pixels: int = 
     data : Dataset or DataArray
     clim : (float, float), optional
         The ends of the colour scale. By default from 0 to ``n_max``, or to the largest count of the
-        latest frame if that is more; it stays the same for all times and replicas.
+        latest frame if that is more. It is the same for all times and replicas, but for a frame that goes
+        far beyond it.
     pixels : int
         A frame with more sites than this on a side is averaged down, and read again in detail on zoom.
 
@@ -102,7 +109,7 @@ def _browser(
     )
 
 
-def _limits(clim: tuple[float, float] | None) -> tuple[float, float] | None:
+def given_limits(clim: tuple[float, float] | None) -> tuple[float, float] | None:
     return None if clim is None else checked_range("clim", clim)
 
 
@@ -110,9 +117,24 @@ def _titled(reader: FrameReader, place: Place, without: str | None = None) -> st
     return " ".join(filter(None, [reader.title(place, without), reader.problem and f"({reader.problem})"]))
 
 
+def image_limits(scale: Limits, values: np.ndarray) -> Limits:
+    return widened(scale, values, _SATURATION)
+
+
+def curve_limits(scale: Limits, values: np.ndarray) -> Limits:
+    """An axis that shows the whole curve, and moves only when it must."""
+    least, most = widened(scale, values)
+    if most < scale[1] + _HEADROOM * (scale[1] - scale[0]):
+        return least, scale[1] + _HEADROOM * (scale[1] - scale[0])
+    return least, most + _HEADROOM * (most - least)
+
+
 def _image(values: np.ndarray, bounds: tuple, dimensions: list, clim: tuple, **frame: Any) -> hv.Image:
-    across = dimensions[1].name
     image = hv.Image(values[::-1].astype(np.float32), dimensions, [DENSITY.clone(range=clim)], bounds=bounds)
+    places = [
+        (dimension.name, f"${axis}{{0}}" if dimension.unit == "sites" else f"${axis}")
+        for axis, dimension in zip("xy", dimensions, strict=True)
+    ]
     return styled(
         image,
         **axes(vector=False, **frame),
@@ -120,69 +142,78 @@ def _image(values: np.ndarray, bounds: tuple, dimensions: list, clim: tuple, **f
         clim=clim,
         clipping_colors={"NaN": _GAP},
         colorbar=True,
-        colorbar_opts={"title": DENSITY.label, "title_text_font_style": "normal", "width": 14},
-        hover_tooltips=[("x", "$x{0}"), (across, "$y{0}" if across == "y" else "$y"), ("n", "@image")],
+        colorbar_opts=_COLOR_BAR,
+        hover_tooltips=[*places, ("n", "@image")],
     )
 
 
-def _extent(edges: np.ndarray) -> tuple[float, float]:
-    """Where equal pixels begin and end. The last may hold fewer sites, and overhang the lattice."""
-    return edges[0] - 0.5, edges[0] + (len(edges) - 1) * (edges[1] - edges[0]) - 0.5
+def _length(ruler: Ruler) -> float:
+    return ruler.whole[1] - ruler.whole[0]
 
 
-def field_on(reader: FrameReader, clim: tuple[float, float] | None = None, side: int = SIDE) -> hv.DynamicMap:
-    given = _limits(clim)
-    whole = [(-0.5, length - 0.5) for length in reader.shape]
-
-    def image(place: Place, x_range: Span = None, y_range: Span = None) -> hv.Image:
-        limits = given or reader.scale(place)
-        (rows, columns), values = reader.frame(place, y_range, x_range)
-        (left, right), (bottom, top) = _extent(columns), _extent(rows)
-        height, width = (max(side // 4, round(side * length / max(reader.shape))) for length in reader.shape)
-        frame: dict[str, Any] = {
-            "frame_width": width,
-            "frame_height": height,
-            "title": _titled(reader, place),
-        }
-        frame["active_tools"] = ["pan", "wheel_zoom"] if reader.coarsened else ["pan"]
-        dimensions = [_X.clone(range=whole[1]), _Y.clone(range=whole[0])]
-        return _image(values, (left, bottom, right, top), dimensions, limits, **frame)
-
-    def curve(place: Place, x_range: Span = None) -> hv.Curve:
-        least, most = given or reader.scale(place)
+def picture(
+    reader: FrameReader,
+    place: Place,
+    scale: Limits,
+    *,
+    fixed: bool,
+    side: int = SIDE,
+    flat: float = 1 / 2,
+    x_range: Span = None,
+    y_range: Span = None,
+) -> hv.Element:
+    """One frame: an image within a square of `side` pixels, or a curve that is `flat` times as high."""
+    if len(reader.axes) == 1:
         (edges,), values = reader.frame(place, x_range)
-        line = hv.Curve(((edges[1:] + edges[:-1] - 1) / 2, values), _X.clone(range=whole[0]), DENSITY)
-        frame = axes(_titled(reader, place), vector=False, frame_width=side, frame_height=side // 2)
-        return styled(
-            line,
-            **frame,
-            color=COLORS[0],
-            line_width=1.5,
-            interpolation="steps-mid",
-            ylim=(least, most if given else most + 0.15 * (most - least)),
-            framewise=not reader.coarsened,
-        )
+        limits = scale if fixed else curve_limits(scale, values)
+        line = hv.Curve((reader.rulers[0].centres(edges), values), reader.rulers[0].dimension, DENSITY)
+        frame = axes(_titled(reader, place), vector=False, frame_width=side, frame_height=int(side * flat))
+        # `framewise` would move the axis too, but would undo a zoom along x.
+        frame["hooks"].append(lambda plot, _: plot.state.y_range.update(start=limits[0], end=limits[1]))
+        return styled(line, **frame, color=COLORS[0], line_width=1.5, interpolation="steps-mid", ylim=limits)
+    up, across = reader.rulers
+    (rows, columns), values = reader.frame(place, y_range, x_range)
+    ((bottom, top), row), ((left, right), column) = up.stretched(rows), across.stretched(columns)
+    longest = max(map(_length, reader.rulers))
+    height, width = (max(side // 4, round(side * _length(ruler) / longest)) for ruler in reader.rulers)
+    return _image(
+        values[np.ix_(row, column)],
+        (left, bottom, right, top),
+        [across.dimension, up.dimension],
+        scale if fixed else image_limits(scale, values),
+        frame_width=width,
+        frame_height=height,
+        title=_titled(reader, place),
+        active_tools=["pan", "wheel_zoom"] if reader.coarsened else ["pan"],
+    )
 
-    draw, zoom = (image, hv.streams.RangeXY) if len(reader.axes) == 2 else (curve, hv.streams.RangeX)
+
+def field_on(reader: FrameReader, clim: Limits | None = None, **size: Any) -> hv.DynamicMap:
+    given = given_limits(clim)
+
+    def draw(place: Place, **zoom: Any) -> hv.Element:
+        return picture(reader, place, given or reader.scale(place), fixed=bool(given), **size, **zoom)
+
+    zoom = hv.streams.RangeXY if len(reader.axes) == 2 else hv.streams.RangeX
     return _browser(reader, draw, zoom() if reader.coarsened else None)
 
 
 def space_time_on(
-    reader: FrameReader, clim: tuple[float, float] | None = None, side: int = SIDE
+    reader: FrameReader, clim: Limits | None = None, side: int = SIDE, flat: float = 3 / 4
 ) -> hv.DynamicMap:
     if len(reader.axes) != 1:
         raise InputError(
             "space_time needs 1D frames; pass rtdask.analysis.profile(data), or one row .isel(y=0)"
         )
-    given, times = _limits(clim), times_of(reader.array)
-    order = np.argsort(times)
+    given, times = given_limits(clim), times_of(reader.array)
+    order, (ruler,) = np.argsort(times), reader.rulers
     times, steps = times[order], np.diff(times[order])
     even = np.allclose(steps, steps[:1]) and steps.all()
     margin = (steps[0] if len(steps) else 1.0) / 2 if even else 0.0
     whole = times[0] - margin, max(times[-1] + margin, np.nextafter(times[0] + 1e-9, np.inf))
 
     def draw(place: Place, x_range: Span = None, y_range: Span = None) -> hv.Image:
-        limits = given or reader.scale(place)
+        scale = given or reader.scale(place)
         first, last = whole
         if y_range is not None and min(y_range) < last and max(y_range) > first:
             first, last = max(first, min(y_range)), min(last, max(y_range))
@@ -191,13 +222,18 @@ def space_time_on(
             (first, last), rows = whole, len(times)
         wanted = first + (np.arange(rows) + 0.5) * (last - first) / rows
         nearest, row = np.unique(np.searchsorted((times[1:] + times[:-1]) / 2, wanted), return_inverse=True)
-        edges = reader.edges(x_range, reader.shape[0])
+        edges = ruler.edges(x_range)
         reader.problem = ""
-        values = reader.read({**place, "time": order[nearest]}, [edges])[row]
-        left, right = _extent(edges)
-        dimensions = [_X.clone(range=(-0.5, reader.shape[0] - 0.5)), TIME.clone(range=whole)]
-        frame = {"frame_width": side, "frame_height": side * 3 // 4, "title": _titled(reader, place, "time")}
-        return _image(values, (left, first, right, last), dimensions, limits, **frame)
+        values = reader.read({**place, "time": order[nearest]}, [edges])
+        limits = given or widened(scale, values, _SATURATION, capped=True)
+        (left, right), column = ruler.stretched(edges)
+        dimensions = [ruler.dimension, TIME.clone(range=whole)]
+        frame = {
+            "frame_width": side,
+            "frame_height": int(side * flat),
+            "title": _titled(reader, place, "time"),
+        }
+        return _image(values[np.ix_(row, column)], (left, first, right, last), dimensions, limits, **frame)
 
     detailed = reader.coarsened or not even or len(times) > reader.pixels
     return _browser(reader, draw, hv.streams.RangeXY() if detailed else None, without="time")
@@ -216,7 +252,7 @@ def histogram_on(reader: FrameReader, side: int = SIDE, titled: bool = True) -> 
         else:
             edges = np.linspace(least, most, _MOST_BARS // 2 + 1)
         shares = np.histogram(known, edges)[0] / max(known.size, 1)
-        title = f"the middle {counts.size:,} sites" if sampled else reader.title(place) * titled
+        title = f"the middle {counts.size:,} sites" if sampled else reader.title(place) if titled else ""
         bars = hv.Histogram((edges, shares), kdims=_COUNT, vdims=_SHARE)
         styled(bars, **axes(title, vector=False, frame_width=side, frame_height=side * 3 // 4))
         return styled(bars, color=COLORS[0], line_color="white", framewise=True, tools=["hover"])

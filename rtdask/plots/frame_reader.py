@@ -1,6 +1,5 @@
 """Reading just what a picture shows, at no more than the screen's resolution."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,13 +9,29 @@ import xarray as xr
 
 from rtdask.analysis.inputs import Data, density_of, describe, is_damage, spatial_axes
 from rtdask.analysis.per_frame import ratio
-from rtdask.errors import InputError
+from rtdask.errors import InputError, RunError
+from rtdask.plots.labels import Labels
+from rtdask.plots.ruler import Ruler, Span
 
 Place = Mapping[Any, int]  # A position on each dimension that has a widget.
-Span = tuple[float, float] | None
+Limits = tuple[float, float]
 
 _READ_AT_ONCE = 2**23
 _LONGEST_LIST = 2000
+_MOST_WIDENING = 10
+
+
+def widened(limits: Limits, values: np.ndarray, slack: float = 0.0, capped: bool = False) -> Limits:
+    """Limits that hold the values, unless these go beyond by no more than `slack` times the range.
+
+    When `capped`, one tall spike cannot stretch them so far that all else looks flat.
+    """
+    known = values[np.isfinite(values)]
+    (least, most), reach = limits, limits[1] - limits[0]
+    low, high = float(known.min(initial=least)), float(known.max(initial=most))
+    if capped:
+        low, high = max(low, most - _MOST_WIDENING * reach), min(high, least + _MOST_WIDENING * reach)
+    return low if low < least - slack * reach else least, high if high > most + slack * reach else most
 
 
 class FrameReader:
@@ -30,10 +45,13 @@ class FrameReader:
             raise InputError("there are no frames to show; check the selection")
         self.axes = spatial_axes(array)
         self.shape = array.shape[-len(self.axes) :]
-        self.array, self.pixels = array, pixels
+        self.rulers = [Ruler(array[axis], pixels) for axis in self.axes]
+        self.array = array.isel({axis: r.order for axis, r in zip(self.axes, self.rulers, strict=True)})
+        self.pixels = pixels
         self.others = array.dims[: -len(self.axes)]
-        self.labels = {dim: _labels(array[dim].values) for dim in self.others}
-        self.problem = ""  # Why the frame that was last read has gaps.
+        self.labels = {dim: Labels(array[dim].values) for dim in self.others}
+        self.problem = ""  # Why the frame that was last read has gaps,
+        self.damage = ""  # and the error if it could not be read.
         self._recent: dict[Any, tuple[list[np.ndarray], np.ndarray]] = {}
         self._scales: dict[Any, tuple[float, float]] = {}
 
@@ -45,51 +63,51 @@ class FrameReader:
         """One for each widget, with time first and at its end."""
         result = []
         for dim in sorted(self.others, key=lambda dim: dim != "time"):
-            labels = self.labels[dim]
+            labels = self.labels[dim].values
             if dim == without or len(labels) == 1:
                 continue
             default = labels[-1 if dim == "time" else 0]
             if len(labels) > _LONGEST_LIST and labels == list(range(len(labels))):
                 result.append(hv.Dimension(str(dim), range=(0, len(labels) - 1), step=1, default=default))
             else:
-                result.append(hv.Dimension(str(dim), values=labels, default=default))
+                printed = self.labels[dim].text
+                result.append(hv.Dimension(str(dim), values=labels, default=default, value_format=printed))
         return result
 
     def place(self, chosen: Mapping[str, Any]) -> Place:
-        """The position of the widgets' values."""
-        try:
-            return {d: self.labels[d].index(chosen[str(d)]) if str(d) in chosen else 0 for d in self.others}
-        except ValueError:
-            raise InputError(f"there is no frame at {describe(chosen)}") from None
+        """The position of labels that are given exactly, or as titles print them. By default the first."""
+        place = dict.fromkeys(self.others, 0)
+        for dim, label in chosen.items():
+            selected = dim in self.array.coords and self.array[dim].ndim == 0
+            if dim not in self.labels and not selected:
+                raise InputError(f"the frames have no {dim!r}, only {', '.join(map(str, self.others))}")
+            labels = Labels(self.array[dim].values) if selected else self.labels[dim]
+            if (index := labels.index(label)) is None:
+                raise InputError(f"there is no frame at {dim} = {label}, only at {labels}")
+            if not selected:
+                place[dim] = index
+        return place
 
     def title(self, place: Place, without: str | None = None) -> str:
-        labels = {dim: self.labels[dim][i] for dim, i in place.items() if dim != without}
-        if "time" in self.array.coords and "time" not in self.others:
-            labels["time"] = self.array["time"].item()
-        return describe(dict(sorted(labels.items(), key=lambda item: item[0] != "time")))
+        texts = {d: self.labels[d].text(self.labels[d].values[i]) for d, i in place.items() if d != without}
+        if "time" in self.array.coords and self.array["time"].ndim == 0:
+            time = Labels(self.array["time"].values)
+            texts["time"] = time.text(time.values[0])
+        return describe(dict(sorted(texts.items(), key=lambda item: item[0] != "time")))
 
     def frame(self, place: Place, *spans: Span) -> tuple[list[np.ndarray], np.ndarray]:
         """The edges of the pixels on each axis, and the mean count in each pixel, within the spans."""
         spans = spans or (None,) * len(self.shape)
-        edges = [self.edges(span, length) for span, length in zip(spans, self.shape, strict=True)]
+        edges = [ruler.edges(span) for span, ruler in zip(spans, self.rulers, strict=True)]
         key = (*place.values(), *((e[0], e[-1]) for e in edges))
-        self.problem = ""
+        self.problem = self.damage = ""
         if key not in self._recent:
             found = edges, self.read(place, edges)
-            if np.isnan(found[1]).any():  # It may be there next time.
-                self.problem = self.problem or "not written yet"
+            if (gaps := np.isnan(found[1])).any():  # They may be filled next time.
+                self.problem = self.problem or ("not written yet" if gaps.all() else "some sites are missing")
                 return found
             self._recent = dict([*self._recent.items()][-1:]) | {key: found}
         return self._recent[key]
-
-    def edges(self, span: Span, length: int) -> np.ndarray:
-        """Sites at which pixels begin and end. They keep to a grid, so panning does not make them shimmer."""
-        first, last = 0, length
-        if span is not None and np.isfinite(span).all():
-            first = min(max(math.floor(min(span) + 0.5), 0), length - 1)
-            last = min(max(math.ceil(max(span) + 0.5), first + 1), length)
-        step = math.ceil((last - first) / self.pixels)
-        return np.minimum(np.arange(first // step * step, last + step, step), length)
 
     def read(self, place: Mapping[Any, Any], edges: list[np.ndarray]) -> np.ndarray:
         """Means between the edges, a band at a time. A position in `place` may be an array of them."""
@@ -111,9 +129,10 @@ class FrameReader:
     def _values(self, part: xr.Variable) -> np.ndarray:
         try:
             return part.values
-        except ValueError as error:
-            if not is_damage(error):
+        except (ValueError, RunError) as error:
+            if not isinstance(error, RunError) and not is_damage(error):
                 raise
+            self.damage = str(error)
             self.problem = "damaged: submit the ensemble again to repair it"
             return np.full(part.shape, np.nan)
 
@@ -125,12 +144,12 @@ class FrameReader:
         spans = [np.arange(max(0, int(n / 2 - half)), min(n, int(n / 2 + half)) + 1) for n in self.shape]
         return self.read(place, spans)
 
-    def scale(self, place: Place) -> tuple[float, float]:
+    def scale(self, place: Place, up_to: int | None = None) -> Limits:
         """The range of the counts: one for all times and replicas, from the latest frame that is written."""
         point = {dim: i for dim, i in place.items() if dim not in ("time", "replica")}
         key = tuple(point.values())
         if key not in self._scales:
-            counts = self._latest(place)
+            counts = self._latest(place, up_to)
             counts = counts[np.isfinite(counts)]
             n_max = self.array.coords.get("n_max")
             ceiling = 0.0
@@ -138,14 +157,16 @@ class FrameReader:
                 ceiling = float(np.nan_to_num(n_max.isel(place, missing_dims="ignore").values))
             if not counts.size:
                 return 0.0, ceiling or 1.0
+            if counts.max() < ceiling / 4 and (counts != np.rint(counts)).any():
+                ceiling = 0.0  # Not counts, but something made from them, such as density / n_max.
             least, most = min(0.0, float(counts.min())), max(ceiling, float(counts.max()))
             self._scales[key] = least, most if most > least else least + 1
         return self._scales[key]
 
-    def _latest(self, place: Place) -> np.ndarray:
+    def _latest(self, place: Place, up_to: int | None) -> np.ndarray:
         if "time" not in place:
             return self.middle(place)
-        written, unwritten = 0, self.array.sizes["time"] - 1
+        written, unwritten = 0, self.array.sizes["time"] - 1 if up_to is None else up_to
         counts = self.middle({**place, "time": unwritten})
         if np.isfinite(counts).any():
             return counts
@@ -156,8 +177,3 @@ class FrameReader:
             else:
                 unwritten = time
         return self.middle({**place, "time": written})
-
-
-def _labels(values: np.ndarray) -> list[Any]:
-    labels = values.tolist() if values.dtype.kind in "iuf" else [str(value) for value in values]
-    return labels if len(set(labels)) == len(labels) else list(range(len(labels)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from rtdask.analysis.inputs import describe, points
 from rtdask.errors import InputError
+from rtdask.plots.labels import Labels
 from rtdask.plots.matplotlib_options import allowed_options
 from rtdask.plots.style import COLORS, axes, plain, styled, time_colors
 
@@ -76,16 +77,25 @@ def layout(pictures: list[hv.Overlay]) -> hv.Layout:
 
 
 def panels(data: Any, own_dims: tuple[str, ...], draw: Callable) -> hv.Overlay | hv.Layout:
-    pictures = [draw(point, describe(labels)) for labels, point in points(data, own_dims)]
+    pictures = [draw(point, title) for title, point in titled_points(data, own_dims)]
     return pictures[0] if len(pictures) == 1 else layout(pictures)
 
 
+def titled_points(data: Any, own_dims: tuple[str, ...]) -> list[tuple[str, Any]]:
+    """Each point of a sweep, with its labels rounded for a title."""
+    labels = {dim: Labels(data[dim].values) for dim in data.dims if dim not in own_dims}
+    return [
+        (describe({dim: labels[dim].text(label) for dim, label in found.items()}), point)
+        for found, point in points(data, own_dims)
+    ]
+
+
 def coloured(data: Any, own_dims: tuple[str, ...]) -> Iterator[tuple[str, str, Any]]:
-    found = list(points(data, own_dims))
+    found = titled_points(data, own_dims)
     colors = COLORS if len(found) <= len(COLORS) else time_colors(len(found))
-    for color, (labels, point) in zip(colors, found, strict=False):
+    for color, (title, point) in zip(colors, found, strict=False):
         yield (
             color,
-            describe(labels).removeprefix("length = ").replace("structure_factor", "structure factor"),
+            title.removeprefix("length = ").replace("structure_factor", "structure factor"),
             point,
         )

@@ -32,7 +32,7 @@ _MARKERS = {
     "dot": ".",
     "dash": "_",
 }
-_LEGEND = {"edgecolor": "none", "framealpha": 0.7, "labelspacing": 0.25, "handlelength": 1.6}
+LEGEND = {"edgecolor": "none", "framealpha": 0.7, "labelspacing": 0.25, "handlelength": 1.6}
 
 
 def translated(element: Any, options: Mapping[str, Any], scale: float = 1.0) -> dict[str, Any]:
@@ -70,7 +70,7 @@ def frame(width: int, height: int, scale: float) -> dict[str, Any]:
         "fontsize": {name: pixels * scale for name, pixels in _FONT_PIXELS.items()},
         "show_frame": True,
         "sublabel_format": "",
-        "legend_opts": _LEGEND,
+        "legend_opts": LEGEND,
         "hooks": [finish],
     }
 

@@ -11,11 +11,12 @@ import xarray as xr
 from rtdask import analysis
 from rtdask.analysis import time_window
 from rtdask.analysis.densities import mean_and_error
-from rtdask.analysis.inputs import Data, describe, points
+from rtdask.analysis.inputs import Data, Periodic, density_of, is_curve
 from rtdask.analysis.lengths import Method, first_zero
 from rtdask.analysis.summary_text import with_error
 from rtdask.analysis.time_window import Window
 from rtdask.errors import InputError
+from rtdask.plots.labels import Labels
 from rtdask.plots.layers import (
     above_legend,
     band,
@@ -26,7 +27,9 @@ from rtdask.plots.layers import (
     log_ticks,
     overlay,
     panels,
+    titled_points,
 )
+from rtdask.plots.ruler import Ruler
 from rtdask.plots.style import COLORS, GUIDE, TIME, plain, styled, time_colors
 
 _MOST_TIMES = 7
@@ -36,6 +39,8 @@ _SLOPE = hv.Dimension("local_exponent", label="local exponent d ln L / d ln t")
 _R = hv.Dimension("r", label="distance r", unit="sites")
 _Q = hv.Dimension("q", label="wave number q", unit="1 / site")
 _C = hv.Dimension("correlation", label="correlation C(r) / C(0)")
+_CLUSTER = hv.Dimension("cluster_size", label="cluster size", unit="sites")
+_CLUSTERS = hv.Dimension("clusters", label="clusters of that size in a frame")
 _S = hv.Dimension("structure_factor", label="structure factor S(q)")
 
 
@@ -158,11 +163,11 @@ def collapse(data: Data, exponent: float | None = None, *, window: Window = None
         )
     own = ("time", "r", "scaled_r", "trial_exponent", "edge")
     pictures = []
-    for labels, point in points(computed(data, own), own):
+    for name, point in titled_points(computed(data, own), own):
         curves, best = point.correlation, float(point.exponent)
         if point.window.notnull().all():
             curves = curves.isel(time=time_window.times_within(curves, tuple(point.window.values)))
-        pictures.append(_correlations(curves, describe(labels) or "before scaling"))
+        pictures.append(_correlations(curves, name or "before scaling"))
         if math.isfinite(best):
             title = f"after scaling: mismatch {float(point.mismatch):.1%}"
             pictures.append(
@@ -213,7 +218,10 @@ def profile(data: Data, axis: str = "x", *, window: Window = None, center: bool 
     >>> profile(frames).Curve.I.dimension_values("density").tolist()
     [2.0, 5.0]
     """
-    place, density = hv.Dimension(axis, unit="sites"), hv.Dimension("density", label="mean density")
+    mean = analysis.mean_profile(data, axis, window=window, center=center)
+    ruler = Ruler(density_of(data)[axis], pixels=1)
+    mean = mean.isel({axis: ruler.order}).assign_coords({axis: ruler.places})
+    place, density = ruler.dimension.clone(range=(None, None)), hv.Dimension("density", label="mean density")
 
     def draw(profiles: xr.Dataset, title: str) -> hv.Overlay:
         layers = []
@@ -226,8 +234,71 @@ def profile(data: Data, axis: str = "x", *, window: Window = None, center: bool 
         limits = min(0.0, float(profiles.density.fillna(0).min())), above_legend(0, top, layers)
         return overlay(layers or [line([], [], place, density)], "top_right", title=title, ylim=limits)
 
-    mean = analysis.mean_profile(data, axis, window=window, center=center)
     return panels(computed(mean, ("time", axis)), ("time", axis), draw)
+
+
+def cluster_sizes(
+    data: Data, threshold: float | None = None, *, periodic: Periodic = None
+) -> hv.Overlay | hv.Layout:
+    """The number of clusters of each size on log axes, averaged over replicas, at up to seven times.
+
+    Large clusters are rare, so a point is the mean over a bin of sizes whose ends differ by about half.
+
+    Parameters
+    ----------
+    data : Dataset or DataArray
+        Frames, or their `rtdask.analysis.cluster_sizes`.
+    threshold, periodic
+        As for that function.
+
+    Examples
+    --------
+    >>> ring = xr.DataArray([9, 0, 9, 0, 0, 9, 9, 0], dims="x")
+    >>> cluster_sizes(ring, threshold=5).Scatter.I.array().tolist()
+    [[1.0, 2.0], [2.0, 1.0]]
+    """
+    if not is_curve(data, "size"):
+        data = analysis.cluster_sizes(data, threshold, periodic=periodic)
+    elif threshold is not None or periodic is not None:
+        raise InputError("these clusters are already counted; give options to rtdask.analysis.cluster_sizes")
+
+    def draw(numbers: xr.DataArray, title: str) -> hv.Overlay:
+        layers: list[hv.Element] = []
+        for color, label, curve in _over_time(numbers):
+            if len(found := curve[curve.values > 0]):
+                # A line across empty bins would look like a power law.
+                joined = line(curve["size"], curve.where(curve > 0), _CLUSTER, _CLUSTERS)
+                dots = hv.Scatter((found["size"].values, found.values), _CLUSTER, _CLUSTERS, label=label)
+                layers += [styled(joined, color=color, line_width=1), styled(dots, color=color, size=6)]
+        if not layers:
+            title = ": ".join(filter(None, [title, "no clusters"]))
+            return overlay([line([], [], _CLUSTER, _CLUSTERS)], "top_right", title=title)
+        sizes, values = np.concatenate([layer.array() for layer in layers[1::2]]).T
+        across, up = (sizes.min() / 1.3, sizes.max() * 1.3), (values.min() / 2, values.max() * 2)
+        logs = {"logx": True, "logy": True, "xticks": log_ticks(*across)}
+        return overlay(layers, "top_right", title=title, xlim=across, ylim=up, **logs)
+
+    return panels(_mean(_in_log_bins(data), "size"), ("time", "size"), draw)
+
+
+def _in_log_bins(numbers: Any) -> xr.DataArray:
+    """The mean in each bin of sizes, at its geometric middle. It stays lazy."""
+    sizes = numbers["size"].values
+    if not len(sizes) or (np.diff(sizes) != 1).any() or sizes[0] < 1:
+        return numbers  # Binned already.
+    bins = np.floor(np.log(sizes) / math.log(1.5))
+    last = np.r_[np.flatnonzero(np.diff(bins)), len(sizes) - 1]
+    first = np.r_[0, last[:-1] + 1]
+    means = [
+        numbers.isel(size=slice(a, b + 1)).mean("size", skipna=False)
+        for a, b in zip(first, last, strict=True)
+    ]
+    return xr.concat(
+        means,
+        xr.DataArray(np.sqrt(1.0 * sizes[first] * sizes[last]), dims="size"),
+        coords="minimal",
+        compat="override",
+    )
 
 
 def _fits(data: Data, method: Method, window: Window) -> xr.Dataset:
@@ -263,11 +334,11 @@ def _over_time(curves: xr.DataArray) -> Iterator[tuple[str, str, xr.DataArray]]:
         return
     curves = curves.sortby("time").dropna("time", how="all")
     times = curves.time.values
-    chosen = np.arange(len(times))
+    chosen, labels = np.arange(len(times)), Labels(times)
     if len(times) > _MOST_TIMES:
         chosen = time_window.thinned(np.flatnonzero(times > 0), times, _MOST_TIMES)
     for color, index in zip(time_colors(len(chosen)), chosen, strict=True):
-        yield color, f"t = {times[index]:.6g}", curves.isel(time=index)
+        yield color, f"t = {labels.text(times[index].item())}", curves.isel(time=index)
 
 
 def _correlations(curves: xr.DataArray, title: str, exponent: float | None = None) -> hv.Overlay:
@@ -284,7 +355,9 @@ def _correlations(curves: xr.DataArray, title: str, exponent: float | None = Non
     ends = (0, reach or 1)
     layers.append(styled(line(ends, [0, 0], distance, _C), color=GUIDE, line_width=0.7))
     lowest = min(-0.2, float(curves.fillna(0).values.min(initial=0)) - 0.05)
-    return overlay(layers, "top_right", title=title, xlim=ends, ylim=(lowest, 1.03))
+    shown = [layer.dimension_values(1)[layer.dimension_values(0) <= ends[1]] for layer in layers]
+    highest = float(np.nanmax(np.concatenate([[1], *shown]))) + 0.03  # Between walls it may pass 1.
+    return overlay(layers, "top_right", title=title, xlim=ends, ylim=(lowest, highest))
 
 
 def _measured(

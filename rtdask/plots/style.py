@@ -21,12 +21,24 @@ SIDE = 420
 TIME = hv.Dimension("time", label="time t")
 DENSITY = hv.Dimension("density", label="particles on a site")
 
+_TITLE_LENGTH = 48
 _FONTS = {"title": "11pt", "labels": "11pt", "ticks": "10pt", "legend": "9pt"}
 
 
 def plain(text: str) -> str:
     """Text that will not be taken for TeX: a zero-width space follows what could begin it."""
     return re.sub(r"(\$|\\(?=[\[(]))", "\\1\u200b", text)
+
+
+def wrapped(title: str) -> str:
+    """A title in lines that fit above a frame. They break between its labels."""
+    lines = [""]
+    for part in re.split(r"(?<=,) | (?=\()", title):
+        if lines[-1] and len(lines[-1]) + len(part) >= _TITLE_LENGTH:
+            lines.append(part)
+        else:
+            lines[-1] = f"{lines[-1]} {part}" if lines[-1] else part
+    return plain("\n".join(lines))
 
 
 def axes(title: str = "", *, vector: bool = True, **options: Any) -> dict[str, Any]:
@@ -45,7 +57,7 @@ def axes(title: str = "", *, vector: bool = True, **options: Any) -> dict[str, A
         if figure.title is not None:
             figure.title.text_font_style = "normal"
 
-    escaped = plain(title).replace("{", "{{").replace("}", "}}")  # HoloViews formats a title.
+    escaped = wrapped(title).replace("{", "{{").replace("}", "}}")  # HoloViews formats a title.
     shared = {"frame_width": SIDE, "frame_height": SIDE * 3 // 4, "fontsize": _FONTS, "hooks": [finish]}
     return shared | {"title": escaped, "active_tools": ["pan"], "backend": "bokeh"} | options
 

@@ -14,6 +14,8 @@ from rtdask.plots.frame_plots import PIXELS, field_on, histogram_on, space_time_
 from rtdask.plots.frame_reader import FrameReader
 
 _HOST = "127.0.0.1"
+# The whole page fits the window of a browser on a screen of 1366 x 768.
+_IMAGE_SIDE, _LINE_WIDTH, _CONTROLS_WIDTH = 470, 620, 340
 
 
 def viewer(data: Data, *, title: str = "rtdask", clim: tuple[float, float] | None = None) -> pn.Column:
@@ -37,29 +39,34 @@ def viewer(data: Data, *, title: str = "rtdask", clim: tuple[float, float] | Non
     5
     """
     reader = FrameReader(data, PIXELS)
-    plots = [field_on(reader, clim, side=PIXELS), histogram_on(reader, side=240, titled=False)]
+    side = _IMAGE_SIDE if len(reader.axes) == 2 else _LINE_WIDTH
+    plots = [field_on(reader, clim, side=side, flat=1 / 4), histogram_on(reader, side=260, titled=False)]
     if len(reader.axes) == 1 and "time" in reader.others and "time" in reader.array.coords:
-        plots.append(space_time_on(reader, clim, side=PIXELS))
+        plots.append(space_time_on(reader, clim, side=side, flat=3 / 8))
     widgets = {dimension.name: _widget(dimension) for dimension in reader.dimensions()}
     panes = [pn.pane.HoloViews(_driven(plot, widgets), linked_axes=False, backend="bokeh") for plot in plots]
     lattice = " × ".join(map(str, reader.shape)) + " sites"
     if reader.coarsened:
         lattice += "; averaged to fit the screen, zoom in for detail"
-    heading = f"<h2 style='margin:0'>{html.escape(title)}</h2><span style='color:#666'>{lattice}</span>"
-    controls = pn.FlexBox(*widgets.values(), align_items="flex-end")
-    pictures = pn.FlexBox(pn.Column(panes[0], *panes[2:]), panes[1])
-    return pn.Column(pn.pane.HTML(heading), controls, pictures, margin=(10, 20), sizing_mode="stretch_width")
+    heading = (
+        f"<h2 style='margin:0;display:inline'>{html.escape(title)}</h2> &nbsp; "
+        f"<span style='color:#666'>{lattice}</span>"
+    )
+    controls = pn.FlexBox(
+        *widgets.values(), align_items="flex-end", width=_CONTROLS_WIDTH + 20, sizing_mode=None
+    )
+    pictures = pn.FlexBox(pn.Column(panes[0], *panes[2:]), pn.Column(controls, panes[1]))
+    return pn.Column(pn.pane.HTML(heading), pictures, margin=(5, 20), sizing_mode="stretch_width")
 
 
 def _widget(dimension: hv.Dimension) -> pn.widgets.Widget:
     shared = {"label": html.escape(dimension.name), "value": dimension.default}
     if not dimension.values:
         return pn.widgets.IntInput(start=dimension.range[0], end=dimension.range[1], width=120, **shared)
+    options = {dimension.pprint_value(value): value for value in dimension.values}
     if dimension.name == "time" and not isinstance(dimension.default, str):
-        return pn.widgets.DiscreteSlider(
-            options=list(dimension.values), formatter="%.6g", width=420, **shared
-        )
-    return pn.widgets.Select(options=list(dimension.values), width=160, **shared)
+        return pn.widgets.DiscreteSlider(options=options, width=_CONTROLS_WIDTH, **shared)
+    return pn.widgets.Select(options=options, width=160, **shared)
 
 
 def _driven(plot: hv.DynamicMap, widgets: dict[str, pn.widgets.Widget]) -> hv.DynamicMap:

@@ -6,9 +6,12 @@ import subprocess
 import sys
 
 import psutil
+import pytest
 
 import rtdask
-from tests.plots.browser import IMAGE, visit
+from tests.plots.browser import IMAGE, edges, visit
+
+pytestmark = pytest.mark.slow
 
 VIEW = [sys.executable, "-m", "rtdask", "view", "--no-browser"]
 LABEL = "<img src=x onerror=alert(1)>"
@@ -67,6 +70,19 @@ def test_zooming_into_a_huge_frame_brings_its_sites(tmp_path):
         )
         x, y = round(x + 0.5), round(y + 0.5)
         assert counts == density[0, 1, y : y + height, x : x + width].values.ravel().tolist()
+
+
+@pytest.mark.parametrize("shape", [[40, 40], [200]])
+def test_the_whole_page_fits_a_small_screen(shape, tmp_path):
+    store, _ = store_of(
+        tmp_path, shape, replicas=2, sweep={"model.tumble_rate": [1, 2], "model.hop_rate": [1, 2]}
+    )
+    width, height = 1366, 768 - 130  # Less the browser's own bars.
+    with viewing(store) as (_, address), visit(address, width=width, height=height) as page:
+        assert page.locator(".bk-Figure").count() == 4 - len(shape)
+        for part in page.locator(".bk-Figure, .noUi-base, select").all():
+            left, top, right, bottom = edges(part)
+            assert 0 <= left < right <= width and 0 <= top < bottom <= height
 
 
 def test_a_wrong_path_and_a_busy_port_are_explained(tmp_path):

@@ -16,26 +16,44 @@ QUIET = [
 ]
 MODELS = "(type) => Bokeh.documents.flatMap(d => [...d.all_models]).filter(m => m.type == type)"
 IMAGE = f"({MODELS})('ColumnDataSource').find(source => 'image' in source.data).data"
+DRAWN = "window.Bokeh?.documents.length && Bokeh.documents.every(d => d.is_idle)"
 
 
 @contextlib.contextmanager
-def visit(address):
-    """The page, once it is drawn. Asking for anything else, or any error in it, fails the test."""
+def offline(address, width=1200, height=900):
+    """A blank page. Asking for anything outside the address, or any error in it, fails the test."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=needs.program("chromium"), args=QUIET)
-        page, faults = browser.new_page(viewport={"width": 1200, "height": 900}), []
+        page, faults = browser.new_page(viewport={"width": width, "height": height}), []
 
-        def only_its_own(route):
-            if route.request.url.startswith(address):
-                route.continue_()
-            else:
-                faults.append(route.request.url)
-                route.abort()
+        def refuse(route):
+            faults.append(route.request.url)
+            route.abort()
 
         page.set_default_timeout(120_000)
-        page.route("**/*", only_its_own)
+        page.route(lambda url: not url.startswith(address), refuse)
         page.on("pageerror", lambda error: faults.append(error))
-        page.goto(address)
-        page.wait_for_function("window.Bokeh?.documents.length && Bokeh.documents.every(d => d.is_idle)")
         yield page
         assert faults == []
+
+
+@contextlib.contextmanager
+def visit(address, **size):
+    """The page, once it is drawn."""
+    with offline(address, **size) as page:
+        page.goto(address)
+        page.wait_for_function(DRAWN)
+        yield page
+
+
+def colours(figure):
+    """How many different ones the canvas of a Bokeh figure holds."""
+    pixels = "new Uint32Array(c.getContext('2d').getImageData(0, 0, c.width, c.height).data.buffer)"
+    count = f"c => c.width && c.height && new Set({pixels}).size"
+    return max(canvas.evaluate(count) for canvas in figure.locator("canvas").all())
+
+
+def edges(locator):
+    """Left, top, right and bottom, in the window."""
+    box = locator.bounding_box()
+    return box["x"], box["y"], box["x"] + box["width"], box["y"] + box["height"]

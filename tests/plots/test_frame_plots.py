@@ -4,28 +4,11 @@ import panel as pn
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from zarr.storage import LocalStore
 
 from rtdask import InputError, plots
 from rtdask.plots import frame_reader
 from tests.analysis.samples import coarsening, frame, no_computing, swept
-
-
-class Watched(LocalStore):
-    """A real store that notes which chunks of the frames are read."""
-
-    reads: list
-
-    async def get(self, key, *args, **kwargs):
-        if key.startswith("density/c/"):
-            Watched.reads.append(key.removeprefix("density/c/"))
-        return await super().get(key, *args, **kwargs)
-
-
-def stored(dataset, path, chunks):
-    dataset.to_zarr(path, consolidated=False, encoding={"density": {"chunks": chunks}})
-    Watched.reads = []
-    return xr.open_zarr(Watched(path, read_only=True), consolidated=False, chunks=None)
+from tests.plots.stores import Watched, stored
 
 
 def pixels(image):
@@ -107,6 +90,63 @@ def test_the_scale_of_a_running_store_comes_from_its_latest_frame():
     data.density[0, 8] = 1
     assert [options(field[t])["title"] for t in (0, 8)] == [f"time = {t}, replica = 0" for t in (0, 8)]
     assert options(plots.field(data, clim=(2, 5))[0])["clim"] == (2, 5)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda counts: counts.isel(x=slice(10, 30), y=slice(12, 24)),
+        lambda counts: counts.isel(y=slice(None, None, -1)),
+        lambda counts: counts.isel(x=slice(None, None, -3), y=slice(None, None, 2)),
+        lambda counts: counts.roll(x=7, roll_coords=True),
+        lambda counts: counts.isel(x=[0, 1, 2, 15, 29]),
+        lambda counts: counts.assign_coords(x=counts.x * 0.1 - 1),
+        lambda counts: counts.transpose("x", "y"),
+    ],
+    ids=["cropped", "y falling", "strided", "rolled", "uneven", "rescaled", "transposed"],
+)
+@pytest.mark.filterwarnings("ignore:the spacing of x is unequal")
+def test_a_site_is_drawn_at_its_coordinates(change):
+    counts = change(frame(np.arange(720).reshape(24, 30), y=range(24), x=range(30)))
+    image = plots.field(counts)[()]
+    history = plots.space_time(counts.rename(y="time"))[()]
+    for y in counts.y.values[::5]:
+        row = counts.sel(y=y).sortby("x")
+        assert [image[x, y] for x in row.x.values] == row.values.tolist()
+        assert [history[x, y] for x in row.x.values] == row.values.tolist()
+        assert_allclose(plots.field(row)[()].array(), np.c_[row.x, row])
+    assert_allclose(plots.profile(row).Curve.I.array(), np.c_[row.x, row])
+    screen = hv.render(image)
+    assert screen.x_range.start < row.x[0] < row.x[-1] < screen.x_range.end
+
+
+@pytest.mark.parametrize("sites", [50, 5000])
+def test_a_slab_that_spreads_is_seen_at_every_time(sites):
+    slab = np.where(np.arange(sites) < sites // 5, 103, 0)
+    frames = xr.DataArray([slab, np.full(sites, 20)], {"time": [0, 9]}, ("time", "x"))
+    for page in (pn.pane.HoloViews(plots.field(frames)).layout, plots.viewer(frames)):
+        figures = [model for model in page.get_root().references() if type(model).__name__ == "figure"]
+        (curve,) = (figure for figure in figures if figure.yaxis.axis_label == "particles on a site")
+        for time, most in [(0, 103), (9, 20)]:
+            page.select(pn.widgets.DiscreteSlider)[0].value = time
+            assert curve.y_range.start <= 0 and most < curve.y_range.end < 1.5 * most
+    assert options(plots.space_time(frames)[()])["clim"] == (0, 103)
+    plane = plots.field(frames.expand_dims(y=2, axis=1))
+    assert [options(plane[time])["clim"] for time in (0, 9)] == [(0, 103), (0, 20)]
+
+
+def test_titles_are_rounded_and_select_their_frames():
+    times = [*np.geomspace(10, 1000, 18)[:3], 1000.25, 1000.3125, 123456.789]
+    data = coarsening((8, 8), times=times, replicas=1).isel(replica=0)
+    field = plots.field(data)
+    printed = [options(field[time])["title"].removeprefix("time = ") for time in times]
+    assert printed == ["10", "13.11", "17.19", "1000.25", "1000.3", "123457"]
+    assert_array_equal(data.time.sel(time=list(map(float, printed)), method="nearest"), times)
+    assert options(plots.field(data.isel(time=2))[()])["title"] == "time = 17.19"
+    assert list(plots.viewer(data).select(pn.widgets.DiscreteSlider)[0].options) == printed
+    assert [curve.label for curve in plots.correlation(data)][:6] == [f"t = {time}" for time in printed]
+    with pytest.raises(InputError, match=r"no frame at time = 15, only at 10, 13\.11"):
+        field[15]
 
 
 def test_a_line_is_a_curve():

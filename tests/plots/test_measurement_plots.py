@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import rtdask
 from rtdask import InputError, analysis, plots, theory
 from tests.analysis.samples import coarsening, swept
-from tests.plots.browser import MODELS, visit
+from tests.plots.browser import MODELS, colours, visit
 
 DATA = coarsening()
 ALL = [
@@ -17,6 +17,7 @@ ALL = [
     plots.structure_factor,
     plots.collapse,
     plots.profile,
+    plots.cluster_sizes,
 ]
 HOSTILE = "</script><img src=x onerror=alert(1)> {0} $$x$$ [/b]"
 
@@ -48,6 +49,17 @@ def test_the_collapse_is_shown_before_and_after():
         assert_allclose(raw.dimension_values(1), mean.sel(time=time) / mean.sel(time=time, r=0))
         assert_allclose(scaled.array(), raw.array().astype(float) / [time**0.3, 1])
     assert len(before) == len(after) == 4  # With the line at zero.
+
+
+def test_cluster_sizes_are_binned_so_that_no_cluster_is_lost():
+    sizes = [1, 1, 1, 2, 8, 9, 11, 30]
+    ring = np.concatenate([[9] * size + [0] for size in sizes])
+    frames = xr.DataArray([ring, ring * 0], dims=("replica", "x"))
+    expected = [[1, 3 / 2], [2, 1 / 2], [(8 * 11) ** 0.5, 3 / 4 / 2], [(26 * 38) ** 0.5, 1 / 13 / 2]]
+    for plot in (plots.cluster_sizes(frames, 5), plots.cluster_sizes(analysis.cluster_sizes(frames, 5))):
+        assert_allclose(plot.Scatter.I.array(), expected)
+    with pytest.raises(InputError, match="already counted"):
+        plots.cluster_sizes(analysis.cluster_sizes(frames, 5), 5)
 
 
 @pytest.mark.parametrize("plot", ALL)
@@ -92,17 +104,16 @@ def test_a_page_does_not_replace_another_kind_of_file(name, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_report_draws_with_no_network_and_labels_stay_text(tmp_path):
     data = swept("kind", {HOSTILE: DATA, "flat": DATA * 0}).assign_attrs(recipe=f'{{"sweep": "{HOSTILE}"}}')
     with visit(plots.report(data, tmp_path / "report.html", title=HOSTILE).as_uri()) as page:
         assert page.title() == page.inner_text("h1") == HOSTILE
-        assert page.locator("h2").all_inner_texts() == [f"kind = {HOSTILE}", "kind = flat", "Recipe"]
+        headings = ["Phase diagram", f"kind = {HOSTILE}", "kind = flat", "Recipe"]
+        assert page.locator("h2").all_inner_texts() == headings
         assert HOSTILE in page.inner_text("pre") and page.locator("img").count() == 0
         first, second = page.locator(".headline").all_inner_texts()
         assert first.startswith("Coarsening with exponent 0.3") and "exponent" in second
         assert page.locator(".bk-Figure").count() == page.evaluate(f"({MODELS})('Figure').length") >= 8
         assert page.get_by_text("domain size L (sites)").first.is_visible()
-        colours = page.locator("canvas").first.evaluate(
-            "c => new Set(new Uint32Array(c.getContext('2d').getImageData(0, 0, 230, 230).data.buffer)).size"
-        )
-        assert colours > 10
+        assert colours(page) > 10
