@@ -8,6 +8,7 @@ import typer
 import rtdask
 from rtdask.cli.analyze import analyze
 from rtdask.cli.init import init
+from rtdask.cli.movie import movie
 from rtdask.cli.status import cancel, status
 from rtdask.cli.submit import submit
 from rtdask.cli.view import view
@@ -18,7 +19,7 @@ __all__ = ["main"]
 _app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for _command in (init, submit, status, cancel, analyze, view):
+for _command in (init, submit, status, cancel, analyze, view, movie):
     _app.command()(_command)
 
 

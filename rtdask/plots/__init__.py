@@ -7,6 +7,7 @@ compute what they draw when they are called; given a measurement in place of fra
 from rtdask.plots.frame_plots import field, histogram, space_time
 from rtdask.plots.html_report import report
 from rtdask.plots.measurement_plots import (
+    cluster_sizes,
     collapse,
     correlation,
     growth,
@@ -14,17 +15,20 @@ from rtdask.plots.measurement_plots import (
     profile,
     structure_factor,
 )
+from rtdask.plots.movies import movie
 from rtdask.plots.phase_diagram import phase_diagram
 from rtdask.plots.saving import save
 from rtdask.plots.viewer_page import viewer
 
 __all__ = [
+    "cluster_sizes",
     "collapse",
     "correlation",
     "field",
     "growth",
     "histogram",
     "local_exponent",
+    "movie",
     "phase_diagram",
     "profile",
     "report",

@@ -106,7 +106,7 @@ def test_a_page_does_not_replace_another_kind_of_file(name, tmp_path):
 
 @pytest.mark.slow
 def test_the_report_draws_with_no_network_and_labels_stay_text(tmp_path):
-    data = swept("kind", {HOSTILE: DATA, "flat": DATA * 0}).assign_attrs(recipe=f'{{"sweep": "{HOSTILE}"}}')
+    data = swept("kind", {HOSTILE: DATA, "flat": DATA * 0}).assign_attrs(recipe=f'{{"model": "{HOSTILE}"}}')
     with visit(plots.report(data, tmp_path / "report.html", title=HOSTILE).as_uri()) as page:
         assert page.title() == page.inner_text("h1") == HOSTILE
         headings = ["Phase diagram", f"kind = {HOSTILE}", "kind = flat", "Recipe"]

@@ -1,0 +1,58 @@
+"""rtdask movie"""
+
+import warnings
+from typing import Annotated
+
+import typer
+
+from rtdask.errors import InputError
+
+
+def movie(
+    store: Annotated[str, typer.Argument(help="The result of rtdask submit: a path or a URL.")],
+    file: Annotated[
+        str, typer.Argument(help="The movie to write: NAME.gif, or NAME.mp4 with the mp4 extra.")
+    ],
+    replica: Annotated[int, typer.Option(help="Which replica.")] = 0,
+    point: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="Which point of a sweep; once for each key. By default the first.",
+        ),
+    ] = None,
+    window: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="FIRST LAST", help="Only these times.")
+    ] = None,
+    fps: Annotated[float, typer.Option(help="Frames a second.")] = 10,
+    clim: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LOW HIGH", help="The ends of the colour scale, or of a curve's axis."),
+    ] = None,
+    pixels: Annotated[int, typer.Option(help="The movie's width.")] = 720,
+) -> None:
+    """Write a movie of one replica."""
+    chosen = {}
+    for name, equals, value in (given.partition("=") for given in point or []):
+        if not equals or name.strip() in chosen:
+            raise InputError(f"--point {name}: give each swept key once, as in --point tumble_rate=0.5")
+        chosen[name.strip()] = value.strip()
+
+    from rtdask.store.reader import open as open_store
+
+    dataset = open_store(store, chunks=None)
+    # A key may be written as the ensemble file has it: model.tumble_rate.
+    chosen = {name if name in dataset.dims else name.rpartition(".")[2]: v for name, v in chosen.items()}
+
+    from rtdask import plots
+
+    with warnings.catch_warnings(record=True) as notes:
+        path = plots.movie(
+            dataset, file, replica=replica, point=chosen, window=window, fps=fps, clim=clim, pixels=pixels
+        )
+    for note in notes:
+        typer.echo(str(note.message), err=True)
+    for dim in dataset.density.dims[: dataset.density.dims.index("replica")]:
+        if dim not in chosen and dataset.sizes[dim] > 1:
+            typer.echo(f"This is {dim} = {dataset[dim].values[0]}; choose another with --point", err=True)
+    typer.echo(f"Wrote {path}", err=True)
