@@ -5,6 +5,7 @@ This is the only place where real numbers are rounded. A probability becomes a m
 """
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
@@ -26,6 +27,8 @@ ONE_CELL_SITES = 512**2
 DEFAULT_CELL = 32
 ATTEMPTS_PER_TICK = 96
 """In a cell of mean density. Enough to pay for a Poisson draw; few enough to sort in the cache."""
+BAND_SITES = 2**16
+"""Chances are worked out for so many sites at a time, since the work takes several times their memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,15 +99,25 @@ class Rules:
         """Like `locate`, but the start will do for a frame of densities that cannot change."""
         return (0, 0.0) if self.frozen and not by_heading else self.locate(time)
 
+    @functools.cached_property
+    def varies(self) -> tuple[bool, bool]:
+        """Whether any rate depends on y, and on x."""
+        _, rows, columns = np.broadcast_shapes(*(move.rate.on([0, 0], [0, 0]).shape for move in self.moves))
+        return rows > 1, columns > 1
+
     def chances(self, ys: np.ndarray, xs: np.ndarray) -> np.ndarray:
         """The greatest chance of each move: ``[y or 1, x or 1, move, state]``."""
-        rates = np.broadcast_arrays(*(move.rate.on(ys, xs) for move in self.moves))
-        chances = np.empty((*rates[0].shape[1:], *self.scale.shape), np.uint32)
-        for row, rate in enumerate(rates):
-            left = CERTAIN - chances[:, :, :row].sum(axis=2, dtype=np.uint32)  # They never overlap.
-            chances[:, :, row] = np.rint(rate.transpose(1, 2, 0) * self.scale[row])
-            np.minimum(chances[:, :, row], left, out=chances[:, :, row])
-        return chances
+        ys, xs = (axis if varies else axis[:1] for axis, varies in zip((ys, xs), self.varies, strict=True))
+        table = np.empty((len(ys), len(xs), *self.scale.shape), np.uint32)
+        rows = max(BAND_SITES // len(xs), 1)
+        for y, x in itertools.product(range(0, len(ys), rows), range(0, len(xs), BAND_SITES)):
+            band = table[y : y + rows, x : x + BAND_SITES]
+            for row, move in enumerate(self.moves):
+                rate = move.rate.on(ys[y : y + rows], xs[x : x + BAND_SITES])
+                left = CERTAIN - band[:, :, :row].sum(axis=2, dtype=np.uint32)  # They never overlap.
+                band[:, :, row] = np.rint(rate.transpose(1, 2, 0) * self.scale[row])
+                np.minimum(band[:, :, row], left, out=band[:, :, row])
+        return table
 
 
 def make_rules(model: "Model", initial: "Initial", cell: int | Literal["whole"] | None = None) -> Rules:
