@@ -30,6 +30,24 @@ def submitted(request, client, store, **options):
     return dataset
 
 
+def chunk_files(store, name="density"):
+    return sorted(
+        path for path in Path(store, name).rglob("*") if path.is_file() and path.name != "zarr.json"
+    )
+
+
+def flip_a_bit(path):
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2] ^= 1
+    path.write_bytes(data)
+
+
+def swap(first, second):
+    one, other = first.read_bytes(), second.read_bytes()
+    first.write_bytes(other)
+    second.write_bytes(one)
+
+
 def stamps(folder):
     """Enough about each file under a folder to tell whether it was written again."""
     files = (path for path in Path(folder).rglob("*") if path.is_file() and "claims" not in path.parts)

@@ -6,12 +6,15 @@ import numpy as np
 
 from rtdask import theory
 from rtdask.cluster.clients import connect
+from rtdask.cluster.description import Scheduler
 from rtdask.errors import InputError
-from rtdask.run.launch import Request
-from rtdask.run.plan import Plan, PointPlan, make_plan
-from rtdask.store.status import duration, read_status
+from rtdask.run.plan import Plan, PointPlan
+from rtdask.run.request import Request
+from rtdask.store.status import count_frames, duration
 
 POINTS_SHOWN = 12
+WORKER_BYTES = 230e6
+"""Python and the libraries, before any lattice."""
 WASTEFUL = 5
 """Say so when the rate bound is this many times the typical rate."""
 
@@ -23,31 +26,29 @@ VERDICTS = {
 
 
 def describe(request: Request) -> str:
-    header, ensemble = request.examine()
-    remote = request.scheduler or (ensemble.cluster["kind"] == "scheduler" and not request.workers)
-    cluster = connect(ensemble.cluster, workers=request.workers, scheduler=request.scheduler)
-    with cluster if remote else contextlib.nullcontext() as client:
-        plan = make_plan(ensemble, request.resources(client))
-    state = "new"
-    if header is not None:
-        done = read_status(request.objects).frames_done
-        state = (
-            "to be overwritten" if request.overwrite else f"to be resumed; it holds {done:,} of these frames"
-        )
+    examined, cluster = request.examine(), request.cluster
+    with connect(cluster) if isinstance(cluster, Scheduler) else contextlib.nullcontext() as client:
+        plan = request.plan(examined, client)
+    state, ensemble = "to be overwritten" if examined.found else "new", plan.ensemble
+    if examined.kept:
+        state = f"to be resumed; it holds {count_frames(request.files, examined.kept):,} of these frames"
 
     resources, points = plan.resources, len(plan.points)
+    workers = f"{resources.workers:,}, with {resources.slots:,} threads in all"
+    memory = WORKER_BYTES + resources.threads * max(point.memory for point in plan.points)
+    limit = f", of its {_bytes(resources.memory)}" if np.isfinite(resources.memory) else ""
     rows = [
-        ("store", f"{request.objects} ({state})"),
+        ("store", f"{request.files} ({state})"),
         (
             "runs",
             f"{ensemble.replicas:,} replicas"
             + (f" at each of {points:,} sweep points" if points > 1 else ""),
         ),
-        ("frames", f"{plan.frames:,}, up to t = {ensemble.times[-1]:g}"),
+        ("frames", f"{plan.grid.frames_total:,}, up to t = {ensemble.times[-1]:g}"),
         ("work", f"{plan.attempts:.2g} attempts"),
-        ("workers", f"{resources.workers:,}, with {resources.slots:,} threads in all"),
-        ("memory", f"about {_bytes(max(point.memory for point in plan.points))} for each thread"),
-        ("disk", f"about {_bytes(plan.disk)}"),
+        ("workers", workers if resources.known else "none yet; the split is chosen when they come"),
+        ("memory", f"about {_bytes(memory)} for each worker{limit}"),
+        ("disk", f"about {_bytes(plan.disk)}, in {plan.files:,} files"),
         ("time", f"about {duration(plan.seconds)} from the start, on recent cores"),
     ]
     lines = [f"{name:<9}{text}" for name, text in rows]
@@ -65,7 +66,7 @@ def describe(request: Request) -> str:
 
 
 def _point_rows(plan: Plan, point: PointPlan) -> list[tuple[str, str]]:
-    model, rules = point.point.model, point.rules
+    model, rules = point.point.model, point.rules()
     cells = f"cells of {rules.cell} x {rules.cell}" if rules.cell else "one cell"
     split = "none: each replica runs on one thread"
     if point.blocks > 1:

@@ -13,16 +13,16 @@ def status(
     store: Store, as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False
 ) -> None:
     """Show a run's state and progress, from its store alone."""
+    from rtdask.store.discovery import read_header
     from rtdask.store.files import Files
-    from rtdask.store.header import read_header
     from rtdask.store.status import read_status
 
-    objects = Files.at(store)
-    found, changes = read_status(objects), read_header(objects).stream_changes
+    files = Files.at(store)
+    found, changes = read_status(files), read_header(files).stream_changes
     if as_json:
         print(json.dumps({**found.to_dict(), "stream_changes": changes}))
         return
-    print(f"{objects}: {found}")
+    print(f"{files}: {found}")
     for change in changes:
         times = [at["time"] for at in change["at"].values()] or [0]
         span = f"{min(times):g}" + (f" to {max(times):g}, by replica" if max(times) > min(times) else "")

@@ -1,8 +1,6 @@
-"""Run ensembles: on Dask, or in this process.
+"""Where a run happens.
 
-- `run` is what users hold, and `launch` prepares a store and a cluster for it. `detached` does the
-  same in a process that outlives its caller.
-- `driver` keeps the workers busy with `replicas` (whole lattices) or, through `split`, with `blocks`.
-- `job` is what every task is told, and `progress` adds up what the tasks report.
-- `clients` finds or starts the cluster. `simulate` needs none.
+- `description` says which cluster it is, and what it has. `job_options` reads a queue's options.
+- `clients` connects to it. A cluster of our own runs in a `host` process: `local_host` or `jobqueue`,
+  with what is peculiar to `slurm`.
 """

@@ -1,10 +1,11 @@
-"""From the ``cluster`` key and the flags to a connected Dask client.
+"""From the description of a cluster to a connected Dask client.
 
 Nothing heavy is imported at the top: a cluster starts while its caller is still importing.
 """
 
 import socket
 import ssl
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
+from rtdask.cluster.description import Cluster, Local, Own, Queue, Scheduler, resolve
 from rtdask.cluster.host import Host
 from rtdask.errors import InputError, RunError
 
@@ -22,13 +24,12 @@ __all__ = ["connect"]
 
 _DEFAULT_PORT = 8786
 _CONNECT_SECONDS = 10
+_CLOSE_SECONDS = 2
 _KNOCK_SECONDS = 2  # How long a closed port is tried again: its scheduler may be just starting.
 
 
 @contextmanager
-def connect(
-    cluster: Mapping[str, Any], *, workers: int | None = None, scheduler: str | None = None
-) -> Iterator["Client"]:
+def connect(cluster: Cluster | Mapping[str, Any], **flags: Any) -> Iterator["Client"]:
     """Yield a client of the cluster, and on exit close all that was started for it.
 
     The client does not become Dask's default. A local cluster's workers are ready when it is
@@ -37,11 +38,7 @@ def connect(
     Parameters
     ----------
     cluster
-        The ensemble's ``cluster`` key.
-    workers
-        Use a local cluster of this many workers, whatever the kind of `cluster`.
-    scheduler
-        Use the scheduler at this address, with the TLS files of `cluster` if it has any.
+        Its description, or the ensemble's ``cluster`` key to `resolve` with the `flags`.
 
     Raises
     ------
@@ -56,35 +53,34 @@ def connect(
     ...     client.submit(abs, -3).result()
     3
     """
-    request = _resolve(cluster, workers, scheduler)
-    if request["kind"] == "scheduler":
-        with _closing(_join(request["address"], request.get("tls"))) as client:
+    match cluster if isinstance(cluster, Cluster) else resolve(cluster, **flags):
+        case Own(client):
+            if client.status == "closed":
+                raise InputError("client: it has been closed; make a new one, or leave it out")
             yield client
-        return
-    with Host(request) as host:
-        import distributed  # noqa: F401  (while the host imports it too)
+        case Scheduler(address, tls):
+            with _closing(_join(address, tls)) as client:
+                yield client
+        case Local() | Queue() as hosted:
+            with Host(hosted) as host:
+                import distributed  # noqa: F401  (while the host imports it too)
 
-        with _closing(_join(*host.contact())) as client:
-            yield client
-
-
-def _resolve(cluster: Mapping[str, Any], workers: int | None, scheduler: str | None) -> dict[str, Any]:
-    if workers is not None and scheduler is not None:
-        raise InputError("give workers, for a local cluster, or a scheduler's address, but not both")
-    if scheduler is not None:
-        return {"kind": "scheduler", "address": scheduler, "tls": cluster.get("tls")}
-    if workers is not None:
-        return {"kind": "local", "workers": workers, "memory_limit": cluster.get("memory_limit")}
-    return {"kind": "local", **cluster}
+                with _closing(_join(*host.contact())) as client:
+                    yield client
 
 
 @contextmanager
 def _closing(client: "Client") -> Iterator["Client"]:
+    def close() -> None:
+        with suppress(OSError):  # A scheduler that is gone cannot be told.
+            client.close(timeout=_CLOSE_SECONDS)
+
     try:
         yield client
     finally:
-        with suppress(OSError):  # A scheduler that is gone cannot be told.
-            client.close(timeout=2)
+        closer = threading.Thread(target=close, daemon=True)  # Nor can one that is frozen.
+        closer.start()
+        closer.join(_CLOSE_SECONDS)
 
 
 def _join(address: str, tls: Mapping[str, str] | None) -> "Client":

@@ -3,7 +3,7 @@
 So a script needs no ``__main__`` guard, Ctrl-C reaches the driver alone, and a driver that is
 killed outright still leaves no worker and no job behind.
 
-The parent writes the request as a line of JSON to the host's stdin. Anything more, or the end of
+The parent writes the cluster's description as one line to the host's stdin. Anything more, or the end of
 the stream, means "stop". The host answers on stdout, in lines of JSON: how to reach the scheduler,
 and, if it ever gives up, why.
 """
@@ -11,6 +11,7 @@ and, if it ever gives up, why.
 import json
 import logging
 import os
+import pickle
 import selectors
 import shutil
 import signal
@@ -19,13 +20,14 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
 import psutil
 
+from rtdask.cluster.description import Local, Queue
 from rtdask.errors import InputError, RunError
 
 Announce = Callable[..., None]
@@ -40,15 +42,15 @@ logger = logging.getLogger("rtdask")
 class Host:
     """The parent's side: start the host at once, and end it on leaving the ``with`` block."""
 
-    def __init__(self, request: Mapping[str, Any]) -> None:
+    def __init__(self, cluster: Local | Queue) -> None:
         try:
-            line = json.dumps(request, default=os.fspath)
-        except TypeError:
+            line = pickle.dumps(cluster).hex()
+        except (pickle.PicklingError, TypeError, AttributeError):
             raise InputError("cluster: only text, numbers, lists and mappings can be given") from None
-        self._patience = _EXIT_SECONDS if request["kind"] == "local" else _CANCEL_SECONDS
+        self._patience = _EXIT_SECONDS if isinstance(cluster, Local) else _CANCEL_SECONDS
         self._scratch = Path(tempfile.mkdtemp(prefix="rtdask-"))
         environment = dict.fromkeys(_ONE_THREAD, "1") | dict(os.environ)
-        if request["kind"] == "local":  # Workers import what this process does. Jobs have their own Python.
+        if isinstance(cluster, Local):  # Workers import what this process does. Jobs have their own Python.
             environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
@@ -111,6 +113,7 @@ class Host:
             family = psutil.Process(self._process.pid).children(recursive=True)
         self._send("stop")  # Closing is not enough if a fork of this process holds the pipe too.
         self._orders.close()
+        self._process.send_signal(signal.SIGCONT)  # If it is frozen, it must still take back its jobs.
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(self._patience)
         deadline = time.monotonic() + _EXIT_SECONDS
@@ -157,17 +160,17 @@ def _main(scratch: Path) -> NoReturn:
         then()
 
     try:
-        request = json.loads(orders.readline())
-        local = request["kind"] == "local"
+        cluster = pickle.loads(bytes.fromhex(orders.readline().decode()))
+        local = isinstance(cluster, Local)
         threading.Thread(target=watch, args=[end if local else stop.set], daemon=True).start()
         if local:
             from rtdask.cluster import local_host
 
-            local_host.serve(request, scratch, announce)
+            local_host.serve(cluster, scratch, announce)
         else:
             from rtdask.cluster import jobqueue
 
-            jobqueue.serve(request, stop, announce)
+            jobqueue.serve(cluster, stop, announce)
     except (InputError, RunError) as error:
         announce(error=str(error), refused=isinstance(error, InputError))
     except Exception as error:

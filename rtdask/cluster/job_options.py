@@ -4,13 +4,16 @@ dask-jobqueue pastes its options into the script as they are. Here each is quote
 characters that need no quoting. Only ``job_script_prologue`` is shell code, as it is meant to be.
 """
 
+import contextlib
 import re
 import shlex
 import sys
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from rtdask.errors import InputError
+from rtdask.parsing.paths import local_path
 
 _WORD = re.compile(r"[\w@%+=:,./-]+")
 _PATH_WITH_VARIABLES = re.compile(r"([\w@%+=:,./ -]|\$\w|\$\{\w+\})+")
@@ -56,6 +59,50 @@ _CLOCKS = {
     "oar": {**_CLOCK, 1: (3600,), 2: (3600, 60)},
     "moab": {**_CLOCK, 4: (86400, 3600, 60, 1)},
 }
+
+
+@dataclass(frozen=True)
+class Jobs:
+    """What each job of a queue is, with all that Dask's configuration adds."""
+
+    kind: str
+    options: dict[str, Any]
+    """The keywords for dask-jobqueue's job class."""
+    listen: dict[str, Any]
+    shared_folder: str
+    encrypt: bool
+
+
+def read_jobs(kind: str, options: Mapping[str, Any]) -> Jobs:
+    import dask.config
+
+    with contextlib.suppress(ImportError):  # A plan needs only the user's own settings.
+        import dask_jobqueue  # noqa: F401  (It adds its defaults to Dask's configuration.)
+    given = dict(options)
+
+    def own(key: str, default: object) -> Any:
+        value = given.pop(key, dask.config.get(f"jobqueue.{kind}.{key.replace('_', '-')}", None))
+        return default if value is None else value
+
+    listen, shared = own("scheduler_options", {}), own("shared_temp_directory", ".")
+    encrypt = own("security", True)
+    if not isinstance(encrypt, bool):
+        raise InputError("cluster.options.security: write true, for temporary certificates, or false")
+    if not isinstance(listen, Mapping):
+        raise InputError("cluster.options.scheduler_options: give a mapping, like {host: login1}")
+    keywords = job_options(kind, given, dask.config.get(f"jobqueue.{kind}", {}))
+    read_size("cluster.options.memory", keywords["memory"])
+    wall_seconds(kind, keywords.get("walltime"))
+    return Jobs(kind, keywords, dict(listen), str(local_path(shared)), encrypt)
+
+
+def read_size(key: str, size: Any) -> int:
+    from dask.utils import parse_bytes
+
+    with contextlib.suppress(ValueError, OverflowError, TypeError, AttributeError):
+        if not isinstance(size, bool) and (count := parse_bytes(size)) > 0:
+            return count
+    raise InputError(f"{key}: {size!r} is not a size; write it like '4 GB'")
 
 
 def job_options(kind: str, given: Mapping[str, Any], configured: Mapping[str, Any]) -> dict[str, Any]:

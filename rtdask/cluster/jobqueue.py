@@ -6,7 +6,6 @@ before its workers came.
 """
 
 import asyncio
-import os
 import re
 import shlex
 import shutil
@@ -19,14 +18,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-import dask.config
 from distributed import Scheduler, Security
 
 from rtdask.cluster import slurm
+from rtdask.cluster.description import Queue
 from rtdask.cluster.host import Announce
-from rtdask.cluster.job_options import job_options, wall_seconds
+from rtdask.cluster.job_options import wall_seconds
 from rtdask.errors import InputError, RunError
-from rtdask.parsing.paths import local_path
 
 _CLUSTERS = {
     "slurm": "SLURMCluster",
@@ -49,33 +47,19 @@ _LOOPBACK = (
 )
 
 
-def serve(request: Mapping[str, Any], stop: threading.Event, announce: Announce) -> None:
+def serve(cluster: Queue, stop: threading.Event, announce: Announce) -> None:
     """Keep the jobs running until `stop` is set, then cancel them."""
-    kind = request["kind"]
-    job_class = _job_class(kind)
-    configured = dask.config.get(f"jobqueue.{kind}", {})
-    given = dict(request.get("options") or {})
-
-    def own(key: str, default: object) -> Any:
-        value = given.pop(key, dask.config.get(f"jobqueue.{kind}.{key.replace('_', '-')}", None))
-        return default if value is None else value
-
-    listen, shared = own("scheduler_options", {}), own("shared_temp_directory", ".")
-    encrypt = own("security", True)
-    if not isinstance(encrypt, bool):
-        raise InputError("cluster.options.security: write true, for temporary certificates, or false")
-    if not isinstance(listen, Mapping):
-        raise InputError("cluster.options.scheduler_options: give a mapping, like {host: login1}")
-    options = job_options(kind, given, configured)
-    fleet = _Fleet(kind, job_class, options, stop)
+    jobs = cluster.jobs
+    job_class = _job_class(jobs.kind)
+    fleet = _Fleet(jobs.kind, job_class, jobs.options, stop)
     if not shutil.which(job_class.submit_command):
         raise InputError(
-            f"cluster.kind: {kind} needs the command {job_class.submit_command}, which is not on PATH; "
+            f"cluster.kind: {jobs.kind} needs the command {job_class.submit_command}, which is not on PATH; "
             "submit from one of that cluster's login nodes, or run here with --workers"
         )
-    with _shared_folder(str(shared)) as folder:
-        tls = _certificates(folder) if encrypt else None
-        asyncio.run(fleet.run(request.get("jobs") or 1, listen, folder, tls, announce))
+    with _shared_folder(jobs.shared_folder) as folder:
+        tls = _certificates(folder) if jobs.encrypt else None
+        asyncio.run(fleet.run(cluster.count, jobs.listen, folder, tls, announce))
 
 
 def retirement_age(wall: float) -> float:
@@ -108,10 +92,10 @@ def _needs_extra(what: str) -> InputError:
 def _shared_folder(parent: str) -> Iterator[Path]:
     """A folder that the jobs see and other users do not, for keys and for word of a job's end."""
     try:
-        folder = tempfile.mkdtemp(prefix=".rtdask-jobs-", dir=local_path(parent))
+        folder = tempfile.mkdtemp(prefix=".rtdask-jobs-", dir=parent)
     except OSError as error:
         raise InputError(
-            f"cannot write in {os.path.abspath(parent)} ({error.strerror}); set "
+            f"cannot write in {parent} ({error.strerror}); set "
             "cluster.options.shared_temp_directory to a folder that this machine and the nodes share"
         ) from None
     try:

@@ -5,21 +5,21 @@ import multiprocessing.forkserver
 import os
 import sys
 import tempfile
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from rtdask.cluster.description import Local
 from rtdask.cluster.host import Announce
 from rtdask.errors import InputError
 
-LEAST_MEMORY = 256_000_000  # Python, Numba and Zarr take most of this before any lattice does.
 MOST_WORKERS_PER_CORE = 16
 
 # Imported once, by the process that workers are forked from.
-_PRELOAD = ["distributed", "numba", "zarr", "rtdask.run.worker.replicas", "rtdask.engine.trajectory"]
+_PRELOAD = ["distributed", "numba", "numcodecs", "rtdask.run.worker.replicas", "rtdask.run.worker.lockstep"]
 _CONFIG = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
+    "distributed.scheduler.worker-ttl": "60s",  # Then a frozen worker is replaced.
     # Dask's watch over itself feeds a dashboard that is not here, and would take 5% of two cores.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
@@ -31,7 +31,7 @@ _CONFIG = {
 }
 
 
-def serve(request: Mapping[str, Any], scratch: Path, announce: Announce) -> None:
+def serve(cluster: Local, scratch: Path, announce: Announce) -> None:
     """Run the cluster until the process is ended."""
     tempfile.tempdir = str(scratch)
     method = _start_method()
@@ -42,8 +42,8 @@ def serve(request: Mapping[str, Any], scratch: Path, announce: Announce) -> None
         {**_CONFIG, "distributed.worker.multiprocessing-method": method, "temporary-directory": str(scratch)}
     )
     _get_context_without_pandas()
-    workers = _workers(request.get("workers"))
-    asyncio.run(_run(workers, _memory_limit(request.get("memory_limit"), workers), announce))
+    _refuse_a_crowd(cluster.workers)
+    asyncio.run(_run(cluster.workers, int(cluster.resources().memory), announce))
 
 
 def _start_method() -> str:
@@ -69,35 +69,14 @@ def _get_context_without_pandas() -> None:
         del sys.modules["pandas"]
 
 
-def _workers(asked: object) -> int:
+def _refuse_a_crowd(workers: int) -> None:
     from dask.system import CPU_COUNT
 
-    if asked is None:
-        return CPU_COUNT
-    most = MOST_WORKERS_PER_CORE * CPU_COUNT
-    if isinstance(asked, bool) or not isinstance(asked, int) or not 1 <= asked <= most:
+    if workers > (most := MOST_WORKERS_PER_CORE * CPU_COUNT):
         raise InputError(
-            f"workers: {asked!r} is not a whole number from 1 to {most}; "
-            f"leave it out for one worker on each of the {CPU_COUNT} cores"
+            f"workers: {workers} are too many; the most here is {most}, or leave it out for one worker on "
+            f"each of the {CPU_COUNT} cores"
         )
-    return asked
-
-
-def _memory_limit(asked: str | float | None, workers: int) -> int:
-    from dask.utils import parse_bytes
-    from distributed.system import MEMORY_LIMIT
-
-    if asked in (None, "auto"):
-        return max(MEMORY_LIMIT // workers, LEAST_MEMORY)
-    try:
-        limit = parse_bytes(asked)
-    except (ValueError, OverflowError):
-        raise InputError(f"cluster.memory_limit: {asked!r} is not a size; write it like '4 GB'") from None
-    if limit < LEAST_MEMORY:
-        raise InputError(
-            f"cluster.memory_limit: no worker can start in {asked!r}; the least is {LEAST_MEMORY // 10**6} MB"
-        )
-    return limit
 
 
 async def _run(workers: int, memory_limit: int, announce: Announce) -> None:

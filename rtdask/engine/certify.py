@@ -8,7 +8,7 @@ then the ring saw the same hops as its owner, which was right.
 The proof needs *every* ring. Two tiles can share an error and agree, while a third exposes it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -67,6 +67,12 @@ class Certifier:
     tiles_advanced: int = 0
     tiles_redone: int = 0
     _halos: dict[Rect, int] = field(default_factory=dict)
+
+    def certify(self, advance: Callable[[dict[Rect, int]], Iterable[Hashes]]) -> None:
+        """Advance tiles until all are right. `advance` takes their halos, and gives every tile's hashes."""
+        halos = self.first_round()
+        while halos:
+            halos = self.next_round(advance(halos))
 
     def first_round(self) -> dict[Rect, int]:
         """Start an epoch. Returns the halo of each tile."""

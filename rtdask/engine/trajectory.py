@@ -2,14 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rtdask.engine.attempts import run_one_cell
-from rtdask.engine.certify import Certifier, Step
-from rtdask.engine.geometry import Pieces, Tiling, assemble, whole
+from rtdask.engine.certify import Advanced, Certifier, Hashes, Step
+from rtdask.engine.geometry import Pieces, Rect, Tiling, assemble, whole
 from rtdask.engine.initial import initial_counts
 from rtdask.engine.philox import Key
 from rtdask.engine.region import Region, coordinates
@@ -94,11 +94,14 @@ class Tiled(Trajectory):
 
     def _advance(self, until: float, by_heading: bool) -> Pieces:
         step, tiling = Step(self.key, self.epoch, until, by_heading), self.certifier.tiling
-        halos, result = self.certifier.first_round(), None
-        while halos:
+        result = Advanced()
+
+        def advance(halos: dict[Rect, int]) -> Iterable[Hashes]:
+            nonlocal result
             result = advance_tiles(self.rules, tiling, step, self.state, halos, result, self.pulse)
-            halos = self.certifier.next_round(result.hashes.values())
-        assert result is not None
+            return result.hashes.values()
+
+        self.certifier.certify(advance)
         return result.pieces
 
 

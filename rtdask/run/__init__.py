@@ -1,1 +1,8 @@
-"""How a run is carried out."""
+"""How a run is carried out. docs/request.md follows one from the file to a written chunk.
+
+- `handle` is what users hold. A `request` examines the store and makes a `plan`, and `launch` claims
+  the store and starts a driver. `detached` does that in a process that outlives its caller.
+- `driver` keeps the workers busy with whole replicas, or with the blocks of a `split` one. It submits
+  `tasks` to the workers on its `roster`, and `progress` adds up what they report.
+- `worker` is what they execute. `simulate` needs no cluster and no store.
+"""

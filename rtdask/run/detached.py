@@ -9,7 +9,8 @@ import sys
 import threading
 
 from rtdask.errors import InputError, RunError
-from rtdask.run.launch import Launch, Request
+from rtdask.run.launch import Launch
+from rtdask.run.request import Request
 
 
 def detach(request: Request) -> list[str]:
@@ -48,7 +49,7 @@ def _serve() -> None:
         notices = logging.handlers.BufferingHandler(capacity=100)
         logging.getLogger("rtdask").addHandler(notices)
         try:
-            launch = Launch(pickle.load(sys.stdin.buffer), None)
+            launch = Launch(pickle.load(sys.stdin.buffer))
         except (InputError, RunError) as error:
             pickle.dump(error, pipe)
             return

@@ -1,12 +1,13 @@
 """Keep a cluster busy with an ensemble until its store is complete."""
 
 import collections
+import concurrent.futures
 import contextlib
+import contextvars
 import queue
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -14,19 +15,24 @@ import dask
 import numpy as np
 from distributed import KilledWorker
 
+from rtdask.cluster.description import resources_of
 from rtdask.engine.addresses import STREAM_VERSION
 from rtdask.errors import RunError
-from rtdask.run.plan import Plan, PointPlan
+from rtdask.run.plan import Plan, PointPlan, make_plan
 from rtdask.run.progress import Progress
 from rtdask.run.split import SplitReplica
 from rtdask.run.tasks import POLL_SECONDS, Tasks, WorkerLostError
-from rtdask.run.worker.assignment import Job, StopRequested, check_worker
+from rtdask.run.worker.assignment import Assignment
+from rtdask.run.worker.link import StopRequested, check_worker, stop_tasks, topic
+from rtdask.run.worker.loop import Schedule
 from rtdask.run.worker.replicas import Work, run_segment
-from rtdask.store.arrays import stored_inputs
 from rtdask.store.claim import Claim, ClaimLostError
 from rtdask.store.frames import Frames
+from rtdask.store.grid import Group
 from rtdask.store.header import Header
-from rtdask.store.schema import Group
+from rtdask.store.inputs import stored_inputs
+from rtdask.store.status import count_frames
+from rtdask.store.variables import DENSITY
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -36,156 +42,200 @@ LOSSES = 20
 """How often a task may fail, and a split lattice lose a worker, with no checkpoint in between."""
 DRAIN_SECONDS = 3.0
 """After a cancel, running tasks have this long to save their work."""
+ARRIVAL_SECONDS = 3.0
+"""Workers that are started together come within this time of each other."""
 
-Item = tuple[Job, PointPlan, Group]
+Item = tuple[Assignment, PointPlan, Work]
+Running = dict["Future", tuple[Assignment, Work, int]]
+"""With the number of times that the work has failed."""
 
 
 class Driver:
     def __init__(
-        self,
-        client: "Client",
-        plan: Plan,
-        header: Header,
-        claim: Claim,
-        progress: Progress,
-        stop: threading.Event,
+        self, client: "Client", header: Header, claim: Claim, progress: Progress, stop: threading.Event
     ) -> None:
-        self.tasks, self.plan, self.header, self.claim = Tasks(client, stop), plan, header, claim
-        self.progress, self.stop = progress, stop
-        self.frames = Frames.of(claim.objects, header)
+        self.client, self.tasks, self.header, self.claim = (
+            client,
+            Tasks(client, stop, progress),
+            header,
+            claim,
+        )
+        self.grid, self.progress, self.stop = header.grid, progress, stop
         self._checkpoint_seconds = float(dask.config.get("rtdask.checkpoint-seconds", 60))
 
-    def run(self) -> None:
+    def run(self, plan: Plan) -> None:
         """Returns when every frame is written. Raises StopRequested if it is told to stop first."""
-        client, topic = self.tasks.client, f"rtdask-{self.claim.token}"
-        self._wait_for_slots(1)
-        self._check_workers()
-        client.subscribe_topic(topic, self.progress.hear)
         try:
-            # Replicas that share a chunk must share a task, so they are never split.
-            split = [
-                point for point in self.plan.points if point.blocks > 1 and self.frames.grid.chunks[0] == 1
-            ]
-            indices = {point.index for point in split}
-            self._run_whole(self._items([point for point in self.plan.points if point.index not in indices]))
-            if split:
-                self._run_split(self._items(split), max(point.team for point in split))
+            self.client.subscribe_topic(topic(self.claim), self.progress.hear)
+            self.tasks.wait_for_slots(1)
+            self.plan = plan if plan.resources.known else self._plan_again(plan)
+            self._check_workers()
+            for _ in range(2):  # A second time only if chunks were lost behind its back.
+                self._run_all()
+                if count_frames(self.claim.files, self.header) == self.grid.frames_total:
+                    return
+            raise RunError(f"frames keep vanishing from {self.claim.files}; is something else removing them?")
+        except BaseException:
+            self._stop_tasks()
+            raise
         finally:
             with contextlib.suppress(Exception):  # The scheduler may be what has failed.
-                client.unsubscribe_topic(topic)
+                self.tasks.roster.close()
+                self.client.unsubscribe_topic(topic(self.claim))
 
-    def _wait_for_slots(self, count: int) -> list[str]:
-        while len(slots := self.tasks.slots()) < count:
-            self.progress.activity = "waiting for workers"
-            if self.stop.wait(POLL_SECONDS):
-                raise StopRequested
-        if self.progress.activity == "waiting for workers":
-            self.progress.activity = None
-        return slots
+    def _plan_again(self, plan: Plan) -> Plan:
+        """The cluster had no workers when the plan was made."""
+        count = 0
+        while count < (count := len(self.tasks.wait_for_slots(1))):
+            self.stop.wait(ARRIVAL_SECONDS)
+        return make_plan(plan.ensemble, resources_of(self.client, self.tasks.roster.info or {}), plan.chunks)
 
     def _check_workers(self) -> None:
-        outcomes = self.tasks.client.run(check_worker, self.claim, STREAM_VERSION, on_error="return")
-        for address, outcome in outcomes.items():
-            if isinstance(outcome, RunError):
-                raise RunError(f"{address}: {outcome}")
-            if isinstance(outcome, ImportError):
-                raise RunError(f"{address}: a worker cannot import rtdask ({outcome}); install it everywhere")
+        """Each task checks its worker too, but one that cannot import rtdask would only die of it."""
+        outcomes = self.tasks.start(
+            lambda: self.client.run(check_worker, self.claim, STREAM_VERSION, on_error="return")
+        )
+        deadline = time.monotonic() + ARRIVAL_SECONDS
+        with contextlib.suppress(WorkerLostError):
+            for address, outcome in self.tasks.wait(outcomes, lambda _: time.monotonic() > deadline).items():
+                if isinstance(outcome, RunError):
+                    raise RunError(f"{address}: {outcome}")
+                if isinstance(outcome, ImportError):
+                    raise RunError(
+                        f"{address}: a worker cannot import this rtdask ({outcome}); install it everywhere"
+                    )
 
-    def _items(self, points: list[PointPlan]) -> Iterator[Item]:
-        ensemble, sources = self.plan.ensemble, stored_inputs(self.claim.objects, self.header)
+    def _stop_tasks(self) -> None:
+        with contextlib.suppress(Exception):
+            told = self.tasks.start(lambda: self.client.run(stop_tasks, self.claim.token, on_error="ignore"))
+            concurrent.futures.wait([told], 0.5)
+
+    def _run_all(self) -> None:
+        depth, begun = len(self.grid.sweep_shape) + 1, dict[tuple[int, ...], int]()
+        for index in self.header.array(self.claim.files, DENSITY).present():
+            begun[index[:depth]] = max(begun.get(index[:depth], 0), index[depth] + 1)
+        self._run_whole(self._items([point for point in self.plan.points if point.blocks == 1], begun))
+        if split := [point for point in self.plan.points if point.blocks > 1]:
+            self._run_split(self._items(split, begun), max(point.team for point in split))
+
+    def _work(self, group: Group, to_survey: int) -> Work:
+        return Work(group, to_survey, range(to_survey * self.grid.chunks[1], self.grid.frames))
+
+    def _items(self, points: list[PointPlan], begun: dict[tuple[int, ...], int]) -> Iterator[Item]:
+        """`begun` says how many chunks of times each group has in the store."""
+        ensemble, files, schedule = self.plan.ensemble, self.claim.files, Schedule.of(self.plan.ensemble)
         assert ensemble.seed is not None
+        sources = stored_inputs(files, self.header)
         changed = {
             name: at["epoch"] for change in self.header.stream_changes for name, at in change["at"].items()
         }
         for point in points:
-            job = Job(
+            assignment = Assignment(
                 claim=self.claim,
-                frames=self.frames,
+                frames=Frames.of(files, self.header, point.index, schedule.times),
                 point=point.point.with_sources(sources),
                 seed=ensemble.seed,
-                times=np.array(ensemble.times),
+                schedule=schedule,
                 stream_version=STREAM_VERSION,
                 stream_changed_at=changed,
                 checkpoint_seconds=self._checkpoint_seconds,
                 memory=self.plan.resources.memory_per_slot,
             )
-            for group in self.frames.grid.groups(point.index):
+            for group in self.grid.groups(point.index):
                 self.progress.begin(group.name, point.seconds * len(group.replicas))
-                yield job, point, group
+                yield assignment, point, self._work(group, begun.get(group.address, 0))
 
     def _run_whole(self, items: Iterator[Item]) -> None:
-        """Only a window of tasks is in flight, so memory is flat however many replicas there are."""
-        waiting: collections.deque[tuple[Job, Work, int]] = collections.deque()
-        running: dict[Future, tuple[Job, Work, int]] = {}
+        """Only a few tasks for each slot are in flight, so memory is flat however many replicas there are."""
+        waiting: collections.deque[tuple[Assignment, Work, int]] = collections.deque()
+        running: Running = {}
         done: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        window, due = 0, 0.0
-        while not self.stop.is_set():
-            if time.monotonic() > due:
-                window, due = 3 * len(self._wait_for_slots(1)), time.monotonic() + 2
-            while len(running) < window:
-                if not waiting and (item := next(items, None)):
-                    waiting.append((item[0], Work(item[2]), 0))
-                if not waiting:
-                    break
-                job, work, _ = entry = waiting.popleft()
-                future = self.tasks.submit(partial(run_segment, job, work))
-                running[future] = entry
-                future.add_done_callback(done.put)
-            if not running:
-                return
-            try:
-                future = done.get(timeout=POLL_SECONDS / 5)
-            except queue.Empty:
-                continue
-            job, work, failures = running.pop(future)
-            try:
-                [(left, report)] = self.tasks.gather([future], set())
-            except StopRequested:
-                break
-            except Exception as error:
-                _give_up_if_hopeless(error, failures + 1, TRIES)
-                waiting.append((job, Work(work.group), failures + 1))
-            else:
-                self.progress.update(report, final=True)
-                if left:
-                    waiting.append((job, left, 0))
+        most, due = 0, 0.0
+
+        def again(future: "Future", failed: bool) -> None:
+            assignment, work, failures = running.pop(future)
+            waiting.append(
+                (assignment, self._work(work.group, len(self.grid.time_chunks)), failures + failed)
+            )
+
+        with contextlib.suppress(StopRequested):
+            while not self.stop.is_set():
+                if time.monotonic() > due:
+                    most, due = 3 * len(self.tasks.wait_for_slots(1)), time.monotonic() + 1
+                    for future in self._stranded(running):
+                        again(future, failed=False)
+                while len(running) < most:
+                    if not waiting and (item := next(items, None)):
+                        waiting.append((item[0], item[2], 0))
+                    if not waiting:
+                        break
+                    entry = waiting.popleft()
+                    running[future := self.tasks.submit(partial(run_segment, *entry[:2]))] = entry
+                    future.add_done_callback(done.put)
+                if not running:
+                    return
+                try:
+                    if (future := done.get(timeout=POLL_SECONDS)) not in running:
+                        continue
+                    [(left, report)] = self.tasks.gather([future], None)
+                except queue.Empty:
+                    continue
+                except StopRequested:
+                    running.pop(future)
+                    raise
+                except Exception as error:
+                    _give_up_if_hopeless(error, running[future][2] + 1, TRIES)
+                    again(future, failed=not isinstance(error, WorkerLostError))
+                else:
+                    assignment = running.pop(future)[0]
+                    self.progress.update(report, final=True)
+                    if left:
+                        waiting.append((assignment, left, 0))
+        self._stop_tasks()
         deadline = time.monotonic() + DRAIN_SECONDS
-        with contextlib.suppress(queue.Empty):
-            for _ in running:
-                done.get(timeout=max(deadline - time.monotonic(), 0))
+        while time.monotonic() < deadline and not all(future.done() for future in running):
+            time.sleep(POLL_SECONDS / 5)
         raise StopRequested
+
+    def _stranded(self, running: Running) -> list["Future"]:
+        """Take back the tasks that silent workers hold."""
+        if not (silent := self.tasks.roster.silent()):
+            return []
+        held = self.tasks.wait(self.tasks.start(lambda: self.client.processing(silent)), lambda _: False)
+        keys = {key for keys in held.values() for key in keys}
+        futures = [future for future in running if future.key in keys]
+        self.tasks.cancel(futures)
+        return futures
 
     def _run_split(self, items: Iterator[Item], team_size: int) -> None:
         """Teams of workers each take one replica at a time."""
-        teams, lock = max(self.plan.resources.slots // team_size, 1), threading.Lock()
+        resources, lock = self.plan.resources, threading.Lock()
+        teams = max(resources.slots // team_size, 1)
 
         def members(team: int, point: PointPlan) -> list[str]:
             # Workers come and go. Make do with fewer, so long as the lattice fits on them.
-            share = point.memory * point.team / self.plan.resources.memory_per_slot
-            slots = self._wait_for_slots(min(int(np.ceil(share * teams)), point.team * teams))
-            return slots[team * len(slots) // teams : (team + 1) * len(slots) // teams] or [
-                slots[team % len(slots)]
-            ]
+            share = point.memory * point.team / resources.memory_per_slot
+            slots = self.tasks.wait_for_slots(max(min(int(np.ceil(share * teams)), point.team * teams), 1))
+            own = slots[team * len(slots) // teams : (team + 1) * len(slots) // teams]
+            return own or [slots[team % len(slots)]]
 
-        def work(team: int) -> None:
+        def serve(team: int) -> None:
             try:
                 while True:
                     with lock:
                         item = next(items, None)
                     if item is None:
                         return
-                    job, point, group = item
-                    _persist(
-                        SplitReplica(
-                            self.tasks, job, point, group, self.progress, partial(members, team, point)
-                        )
-                    )
+                    assignment, point, work = item
+                    crew = partial(members, team, point)
+                    _persist(SplitReplica(self.tasks, assignment, point.split, work, self.progress, crew))
             except BaseException:
                 self.stop.set()
                 raise
 
-        with ThreadPoolExecutor(teams, "rtdask-team") as pool:
-            errors = [outcome.exception() for outcome in [pool.submit(work, team) for team in range(teams)]]
+        with concurrent.futures.ThreadPoolExecutor(teams, "rtdask-team") as pool:
+            outcomes = [pool.submit(contextvars.copy_context().run, serve, team) for team in range(teams)]
+            errors = [outcome.exception() for outcome in outcomes]
         for error in sorted(filter(None, errors), key=lambda error: isinstance(error, StopRequested)):
             raise error
 

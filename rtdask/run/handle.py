@@ -1,6 +1,6 @@
 """Submit an ensemble, and follow its run."""
 
-import dataclasses
+import contextlib
 import html
 import os
 import sys
@@ -10,11 +10,12 @@ import warnings
 from typing import TYPE_CHECKING
 
 from rtdask.errors import InputError, RunError
-from rtdask.run.launch import EnsembleLike, Launch, Request
-from rtdask.store import claim
+from rtdask.run.launch import Launch
+from rtdask.run.request import EnsembleLike, Request
+from rtdask.store import claim, patience
+from rtdask.store.discovery import read_header
 from rtdask.store.files import Files
-from rtdask.store.header import read_header
-from rtdask.store.status import Status, read_status
+from rtdask.store.status import Status, count_frames, read_status
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,24 +68,34 @@ def submit(
     >>> run = rtdask.submit("ensemble.yaml", workers=2)  # doctest: +SKIP
     >>> density = run.result().density  # doctest: +SKIP
     """
-    request = Request.of(ensemble, output, workers, scheduler, overwrite)
     if client is not None and (workers or scheduler or detach):
         raise InputError(
             "a client cannot go with workers, scheduler or detach; to detach, give scheduler= instead"
         )
-    launch = None
+    current = None if detach else _current_client()
+    request = Request.of(
+        ensemble,
+        output,
+        overwrite=overwrite,
+        client=client,
+        current=current,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    run, notes = start(request, detach)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return run
+
+
+def start(request: Request, detach: bool) -> tuple["Run", list[str]]:
+    """The run, and the warnings about it."""
     if detach:
         from rtdask.run.detached import detach as start_detached
 
-        notes = start_detached(request)
-    else:
-        if not (client or workers or scheduler) and request.ensemble.cluster == {"kind": "local"}:
-            client = _current_client()
-        launch = Launch(request, client)
-        notes = launch.plan.warnings
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
-    return Run(request.objects, launch)
+        return Run(request.files, None), start_detached(request)
+    launch = Launch(request)
+    return Run(request.files, launch), launch.plan.warnings
 
 
 def attach(store: str | os.PathLike[str]) -> "Run":
@@ -96,9 +107,9 @@ def attach(store: str | os.PathLike[str]) -> "Run":
     >>> rtdask.attach("coarsening.zarr").status().state  # doctest: +SKIP
     'running'
     """
-    objects = Files.at(store)
-    read_header(objects)
-    return Run(objects, None)
+    files = Files.at(store)
+    read_header(files)
+    return Run(files, None)
 
 
 def _current_client() -> "Client | None":
@@ -113,28 +124,55 @@ def _current_client() -> "Client | None":
 class Run:
     """A run of an ensemble, from `submit` or `attach`. In a notebook it shows as a live progress bar."""
 
-    def __init__(self, objects: Files, launch: Launch | None) -> None:
-        self._objects, self._launch = objects, launch
+    def __init__(self, files: Files, launch: Launch | None) -> None:
+        self._files, self._launch = files, launch
+        self._counted, self._count_due = 0, 0.0
 
     @property
     def store(self) -> str:
         """The store's absolute path, or its URL."""
-        return self._objects.url
+        return self._files.url
 
     def status(self) -> Status:
         """The state and the progress, read from the store."""
-        status = read_status(self._objects)
-        if status.state == "running" and self._launch and not self._launch.finished.is_set():
-            return dataclasses.replace(status, **self._launch.progress.summary())
-        return status
+        if launch := self._driving():
+            done = count_frames(self._files, launch.header)
+            if self._driving():
+                return _running(launch, done)
+        return read_status(self._files)
+
+    def _driving(self) -> Launch | None:
+        return self._launch if self._launch and not self._launch.finished.is_set() else None
+
+    def _stop(self) -> None:
+        """Cancel a run that this process drives, without a look at the store, which may be out of reach."""
+        if self._launch:
+            self._launch.cancel()
+
+    def _glance(self) -> Status:
+        """For a progress bar: it lists the store seldom, and does not wait for it while the run does."""
+        if not (launch := self._driving()):
+            return self.status()
+        if (began := time.monotonic()) > self._count_due:
+            with contextlib.suppress(RunError), patience.telling(_give_up):
+                self._counted = count_frames(self._files, launch.header)
+            pause = max(
+                POLL_SECONDS if self._files.local else claim.REMOTE_SECONDS, 50 * (time.monotonic() - began)
+            )
+            self._count_due = time.monotonic() + min(pause, 60)
+        return _running(launch, self._counted)
 
     def _ended_within(self, seconds: float) -> bool:
         if self._launch:
             return self._launch.finished.wait(seconds)
-        if not claim.is_alive(claim.latest(self._objects)[1]):
+        if not claim.holder(self._files).alive:
             return True
         time.sleep(seconds)
         return False
+
+    @property
+    def _pause(self) -> float:
+        return POLL_SECONDS if self._launch or self._files.local else claim.REMOTE_SECONDS
 
     def wait(self, timeout: float | None = None) -> Status:
         """Wait until the run ends, and return its status.
@@ -150,13 +188,13 @@ class Run:
         """
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         try:
-            while not self._ended_within(max(min(POLL_SECONDS, deadline - time.monotonic()), 0)):
+            while not self._ended_within(max(min(self._pause, deadline - time.monotonic()), 0)):
                 if time.monotonic() >= deadline:
-                    raise TimeoutError(f"{self._objects} is still running")
+                    raise TimeoutError(f"{self._files} is still running")
         except KeyboardInterrupt as interrupt:
             if self._launch:
                 self._launch.cancel()
-                interrupt.add_note(f"The run was stopped. Submit it again to resume {self._objects}.")
+                interrupt.add_note(f"The run was stopped. Submit it again to resume {self._files}.")
             raise
         if self._launch and self._launch.error:
             raise self._launch.error
@@ -170,11 +208,10 @@ class Run:
         if self._launch:
             self._launch.cancel()
             return self.status()
-        number, record = claim.latest(self._objects)
-        if claim.is_alive(record):
-            claim.ask_to_stop(self._objects, number)
-            while (now := claim.latest(self._objects))[0] == number and claim.is_alive(now[1]):
-                time.sleep(POLL_SECONDS / 5)
+        if (holder := claim.holder(self._files)).alive:
+            claim.ask_to_stop(self._files, holder.number)
+            while (now := claim.holder(self._files)).number == holder.number and now.alive:
+                time.sleep(self._pause / 5)
         return self.status()
 
     def result(self) -> "xr.Dataset":
@@ -185,38 +222,48 @@ class Run:
         RunError
             If the run failed or was stopped. `rtdask.open` still gives what was written.
         """
-        from rtdask.store.reader import open as open_store
+        from rtdask.store.reader import open_files
 
         status = self.wait()
         if status.frames_done < status.frames_total:
             raise RunError(
-                f"{self._objects} holds {status.frames_done} of {status.frames_total} frames; "
+                f"{self._files} holds {status.frames_done} of {status.frames_total} frames; "
                 "submit again to resume, or read those with rtdask.open"
             )
-        return open_store(self.store)
+        return open_files(self._files)
 
     def __repr__(self) -> str:
-        return f"<Run {self._objects}: {self.status()}>"
+        return self._bundle(self.status())["text/plain"]
 
     def _repr_html_(self) -> str:
-        status = self.status()
-        return (
-            f"<div><code>{html.escape(repr(self._objects))}</code><br>"
+        return self._bundle(self.status())["text/html"]
+
+    def _bundle(self, status: Status) -> dict[str, str]:
+        return {
+            "text/plain": f"<Run {self._files}: {status}>",
+            "text/html": f"<div><code>{html.escape(repr(self._files))}</code><br>"
             f'<progress value="{status.progress:.4f}" style="width: 20em"></progress> '
-            f"{html.escape(str(status))}</div>"
-        )
+            f"{html.escape(str(status))}</div>",
+        }
 
     def _ipython_display_(self) -> None:
         from IPython.display import display
 
-        def bundle() -> dict[str, str]:
-            return {"text/plain": repr(self), "text/html": self._repr_html_()}
-
         def follow() -> None:
-            while not self._ended_within(2 * POLL_SECONDS):
-                handle.update(bundle(), raw=True)
-            handle.update(bundle(), raw=True)
+            with contextlib.suppress(InputError, RunError):  # The store has gone. Waiting on the run says so.
+                while not self._ended_within(2 * self._pause):
+                    handle.update(self._bundle(self._glance()), raw=True)
+                handle.update(self._bundle(self.status()), raw=True)
 
-        handle = display(bundle(), raw=True, display_id=True)
+        handle = display(self._bundle(self._glance()), raw=True, display_id=True)
         if handle is not None:
             threading.Thread(target=follow, name="rtdask-display", daemon=True).start()
+
+
+def _running(launch: Launch, frames_done: int) -> Status:
+    total = launch.header.grid.frames_total
+    return Status(state="running", frames_done=frames_done, frames_total=total, **launch.progress.summary())
+
+
+def _give_up(message: str | None) -> None:
+    raise RunError(message)

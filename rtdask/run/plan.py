@@ -9,16 +9,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rtdask.cluster.description import Resources
 from rtdask.engine.certify import BYTES_PER_PARTICLE, BYTES_PER_SITE
 from rtdask.engine.geometry import Tiling, whole
 from rtdask.engine.rules import Rules, make_rules
 from rtdask.errors import InputError
+from rtdask.run.worker.loop import Schedule
+from rtdask.store.grid import Grid, choose_chunks
+from rtdask.store.variables import recorded
 
 if TYPE_CHECKING:
     from rtdask.ensemble import Ensemble, Point
 
-USABLE_MEMORY = 0.6
-"""Dask starts to spill a worker's data beyond this share of its limit."""
+FILES_OF_ANY_STORE = 40
+MANY_FILES = 500_000
 SMALLEST_BLOCK = 256**2
 
 SECONDS_PER_ATTEMPT = {"nothing": 6e-9, "arrival": 7e-9, "site": 6e-9, "smooth": 13e-9}
@@ -29,29 +33,11 @@ SECONDS_PER_SITE = 2e-9
 
 
 @dataclass(frozen=True)
-class Resources:
-    workers: int
-    threads: int
-    """Of each worker."""
-    memory: float
-    """Of each worker, in bytes."""
-
-    @property
-    def slots(self) -> int:
-        return self.workers * self.threads
-
-    @property
-    def memory_per_slot(self) -> float:
-        return USABLE_MEMORY * self.memory / self.threads
-
-
-@dataclass(frozen=True)
 class PointPlan:
     """The plan for each replica of one sweep point."""
 
     index: tuple[int, ...]
     point: "Point"
-    rules: Rules
     attempts: float
     split: tuple[int, int]
     team: int
@@ -60,10 +46,17 @@ class PointPlan:
     """Bytes on each of them."""
     seconds: float
     """Of one core."""
+    disk: float
+    """Bytes, roughly: compression keeps only the bits that counts use."""
+    checkpoint_files: int
 
     @property
     def blocks(self) -> int:
         return math.prod(self.split)
+
+    def rules(self) -> Rules:
+        """Made anew each time: the tables of a whole sweep can take gigabytes."""
+        return make_rules(self.point.model, self.point.initial, self.point.cell)
 
 
 @dataclass(frozen=True)
@@ -71,56 +64,93 @@ class Plan:
     ensemble: "Ensemble"
     resources: Resources
     points: list[PointPlan]
+    chunks: tuple[int, ...]
     warnings: list[str]
+
+    @property
+    def grid(self) -> Grid:
+        ensemble = self.ensemble
+        return Grid(ensemble.sweep_shape, ensemble.replicas, len(ensemble.times), ensemble.shape, self.chunks)
 
     @property
     def attempts(self) -> float:
         return self.ensemble.replicas * sum(point.attempts for point in self.points)
 
     @property
-    def frames(self) -> int:
-        return len(self.points) * self.ensemble.replicas * len(self.ensemble.times)
+    def core_seconds(self) -> float:
+        return self.ensemble.replicas * sum(point.seconds for point in self.points)
 
     @property
     def seconds(self) -> float:
-        total = self.ensemble.replicas * sum(point.seconds for point in self.points)
-        return max(total / self.resources.slots, *(point.seconds / point.team for point in self.points))
+        return max(
+            self.core_seconds / self.resources.slots, *(point.seconds / point.team for point in self.points)
+        )
 
     @property
     def disk(self) -> float:
-        """Bytes, roughly: compression keeps only the bits that counts use."""
-        ensemble, total = self.ensemble, 0.0
-        for point in self.points:
-            rules = point.rules
-            by_heading = rules.headings * _packed_bytes(rules.density / rules.headings)
-            frame = _packed_bytes(rules.density) + by_heading * ensemble.record_directions
-            total += whole(rules.plane).sites * (len(ensemble.times) * frame + 2 * by_heading)
-        return total * ensemble.replicas
+        return self.ensemble.replicas * sum(point.disk for point in self.points)
+
+    @property
+    def files(self) -> int:
+        """With the folders: what counts against a quota of inodes."""
+        grid = self.grid
+        chunks = len(grid.time_chunks) * grid.patch_count * len(recorded(self.ensemble))
+        each_group = sum(chunks + 1 + point.checkpoint_files for point in self.points)
+        return FILES_OF_ANY_STORE + each_group * grid.group_count // len(self.points)
 
 
 def _packed_bytes(density: float) -> float:
     return math.log2(1 + 2 * density + 3 * density**0.5) / 8
 
 
-def make_plan(ensemble: "Ensemble", resources: Resources) -> Plan:
-    """Choose each point's split, and refuse what cannot fit the workers' memory."""
-    points, warnings = [], set()
-    runs = ensemble.replicas * math.prod(ensemble.sweep_shape)
+def make_plan(ensemble: "Ensemble", resources: Resources, chunks: tuple[int, ...] | None = None) -> Plan:
+    """Choose each point's split, and refuse what cannot fit the workers' memory.
+
+    `chunks` are those of the store, if there is one.
+    """
+    points, warnings, busiest = [], set(), 0.0
+    runs, schedule = ensemble.replicas * math.prod(ensemble.sweep_shape), Schedule.of(ensemble)
+    frames, grouped = len(schedule.times), chunks is not None and chunks[0] > 1
     for index in np.ndindex(ensemble.sweep_shape):
         point = ensemble.point(index)
         rules = make_rules(point.model, point.initial, point.cell)
-        split = _split(ensemble, rules, resources, runs)
-        if isinstance(ensemble.split, tuple) and split != ensemble.split:
+        # Replicas that share a chunk must share a task.
+        split = (1, 1) if grouped else _split(ensemble, rules, resources, runs)
+        if isinstance(ensemble.split, tuple) and split != ensemble.split and not grouped:
             warnings.add(_split_warning(ensemble.split, split, point.model.ndim))
         team = min(math.prod(split), resources.slots)
         memory = _memory(rules, team)
         if memory > resources.memory_per_slot:
             raise InputError(_memory_error(ensemble, rules, resources, memory))
-        epochs = sum(rules.locate_frame(ensemble.times[-1], ensemble.record_directions))
+        epochs = schedule.epochs(rules)
         attempts = rules.particles * rules.bound * rules.duration * epochs if epochs else 0
-        seconds = _seconds(rules, attempts, epochs, len(ensemble.times))
-        points.append(PointPlan(index, point, rules, attempts, split, team, memory, seconds))
-    return Plan(ensemble, resources, points, sorted(warnings))
+        busiest = math.inf if rules.cell else max(busiest, attempts)
+        seconds = _seconds(rules, attempts, epochs, frames)
+        state = whole(rules.plane).sites * rules.headings * _packed_bytes(rules.density / rules.headings)
+        frame = whole(rules.plane).sites * _packed_bytes(rules.density) + (
+            state if schedule.by_heading else 0
+        )
+        pieces = Tiling.of(rules, split).tile_count if rules.cell else 1
+        kept = 0 if epochs < 1 else 1 if seconds < 60 else 2
+        saved = kept and 1 + kept * (pieces + 1)
+        points.append(
+            PointPlan(
+                index, point, attempts, split, team, memory, seconds, frames * frame + kept * state, saved
+            )
+        )
+    plan = Plan(
+        ensemble,
+        resources,
+        points,
+        chunks or choose_chunks(ensemble.shape, ensemble.replicas, frames, busiest),
+        sorted(warnings),
+    )
+    if plan.files > MANY_FILES:
+        plan.warnings.append(
+            f"the store will take about {plan.files:,} files, and a quota is often a million; "
+            "check yours, or record fewer times"
+        )
+    return plan
 
 
 def _split(ensemble: "Ensemble", rules: Rules, resources: Resources, runs: int) -> tuple[int, int]:
@@ -137,17 +167,19 @@ def _split(ensemble: "Ensemble", rules: Rules, resources: Resources, runs: int) 
 
 
 def _memory(rules: Rules, team: int) -> float:
-    """The bytes that each of a team's threads needs: its share of two states, and one window."""
-    lattice = whole(rules.plane)
-    window = lattice.sites
+    """The bytes that each of a team's threads needs: its share of two states, and one region."""
+    ny, nx = rules.plane
     if rules.cell is not None:
         tiling = Tiling.of(rules)
-        window = math.prod(
+        ny, nx = (
             min(int(max(np.diff(a.tile_edges))) + 2 * rules.halo, a.length) for a in (tiling.y, tiling.x)
         )
     count_bytes = 1 if 0 < rules.capacity < 256 or rules.density < 32 else 4
-    states = 2.2 * count_bytes * rules.headings * lattice.sites / team
-    return states + window * (BYTES_PER_SITE + BYTES_PER_PARTICLE * rules.density)
+    states = 2.2 * count_bytes * rules.states * math.prod(rules.plane) / team
+    chances = 4 * rules.scale.size * ny ** rules.varies[0] * nx ** rules.varies[1]
+    by_heading = any(move.same_heading is not None for move in rules.moves)
+    running = ny * nx * (12 + BYTES_PER_PARTICLE * rules.density + 4 * rules.states * by_heading) + chances
+    return states + max(running, ny * nx * BYTES_PER_SITE)  # The second is for drawing a start.
 
 
 def _seconds(rules: Rules, attempts: float, epochs: float, frames: int) -> float:

@@ -17,13 +17,18 @@ class Report:
     reached: float
     tiles_advanced: int = 0
     tiles_redone: int = 0
+    discarded: int = 0
+    """Chunks that were found damaged, or not this run's."""
 
 
 class Progress:
     """Work is measured in estimated seconds. Only groups under way are remembered."""
 
     def __init__(self, total: float) -> None:
-        self.activity: str | None = None
+        self.trouble: str | None = None
+        self.short_of_workers, self.discarded = False, 0
+        self._compiling = False
+        self._storage: tuple[str | None, float] = None, 0.0
         self._total, self._lock = total, threading.Lock()
         self._open: dict[str, tuple[float, Report | None]] = {}
         self._done = self._found_done = 0.0
@@ -39,8 +44,21 @@ class Progress:
         """Take a running task's message."""
         if "report" in event[1]:
             self.update(Report(**event[1]["report"]))
+        elif "waiting" in event[1]:
+            self.waiting_for_storage(event[1]["waiting"])
         else:
-            self.activity = COMPILING
+            self._compiling = True
+
+    def waiting_for_storage(self, message: str | None) -> None:
+        """Whoever waits says so again every few seconds, unless it dies."""
+        self._storage = message and message[:300], time.monotonic() + 30
+
+    @property
+    def activity(self) -> str | None:
+        message, until = self._storage
+        if trouble := (message if time.monotonic() < until else None) or self.trouble:
+            return trouble
+        return "waiting for workers" if self.short_of_workers else COMPILING if self._compiling else None
 
     def update(self, report: Report, *, final: bool = False) -> None:
         """Take a report. A task's `final` one adds its tiles to the count."""
@@ -55,10 +73,11 @@ class Progress:
                 self._open[report.group] = work, report
             if final:
                 self._tiles = [self._tiles[0] + report.tiles_advanced, self._tiles[1] + report.tiles_redone]
+                self.discarded += report.discarded
                 if report.reached >= 1:
                     del self._open[report.group]
             if report.reached > report.began:
-                self.activity = None
+                self._compiling = False
                 self._first = self._first or (time.monotonic(), self._done - self._found_done)
 
     def summary(self) -> dict[str, Any]:

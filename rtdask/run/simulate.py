@@ -1,26 +1,28 @@
 """Run an ensemble in this process and in memory."""
 
+import math
 import sys
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 import psutil
 import xarray as xr
 
-from rtdask.engine.addresses import replica_key
-from rtdask.engine.geometry import whole
-from rtdask.engine.trajectory import start
+from rtdask.cluster.description import Resources
+from rtdask.engine.geometry import Pieces, whole
 from rtdask.errors import InputError
 from rtdask.jit import on_compile
-from rtdask.run.launch import as_ensemble, seeded
-from rtdask.run.plan import PointPlan, Resources, make_plan
+from rtdask.run.plan import make_plan
+from rtdask.run.request import EnsembleLike, as_ensemble, seeded
+from rtdask.run.worker.lockstep import Lockstep
+from rtdask.run.worker.loop import Schedule, advance
 from rtdask.store import schema
+from rtdask.store.dataset import as_dataset
+from rtdask.store.header import INPUT
+from rtdask.store.variables import VARIABLES
 
-if TYPE_CHECKING:
-    from rtdask.run.launch import EnsembleLike
 
-
-def simulate(ensemble: "EnsembleLike") -> xr.Dataset:
+def simulate(ensemble: EnsembleLike) -> xr.Dataset:
     """Run an ensemble here and now, with no cluster and no store. The bits are those of `submit`.
 
     Parameters
@@ -41,50 +43,38 @@ def simulate(ensemble: "EnsembleLike") -> xr.Dataset:
     >>> result.density.shape, int(result.density.isel(replica=0, time=-1).sum())
     ((3, 2, 50), 200)
     """
-    ensemble = seeded(as_ensemble(ensemble))
-    memory = psutil.virtual_memory().total
-    grid = schema.Grid.of(ensemble, (1, 1, *ensemble.shape))
-    needed = 4 * grid.frames_total * whole(grid.plane).sites * (1 + grid.directions)
+    ensemble, memory = seeded(as_ensemble(ensemble)), psutil.virtual_memory().total
+    header = schema.describe(ensemble, (1, 1, *ensemble.shape))
+    forms = {
+        name: (header.arrays[name]["shape"], np.dtype(VARIABLES[name].dtype)) for name in header.variables
+    }
+    needed = sum(math.prod(shape) * dtype.itemsize for shape, dtype in forms.values())
     if needed > memory / 2:
         raise InputError(
             f"the result would take {needed / 1e9:.3g} GB of this machine's {memory / 1e9:.3g} GB; "
             "use rtdask.submit, which writes it to a store"
         )
-    plan = make_plan(ensemble.replace(split="none"), Resources(1, 1, memory))
-    fields = {name: np.empty(grid.sizes(name)[0], np.int32) for name in grid.names}
+    plan, schedule = make_plan(ensemble.replace(split="none"), Resources(1, 1, memory)), Schedule.of(ensemble)
+    values = {name: np.empty(*form) for name, form in forms.items()}
+    lattice, flat = whole(ensemble.model.plane), len(ensemble.shape) == 1
+
+    def record(address: tuple[int, ...], frame: int, counts: list[Pieces]) -> None:
+        for rect, part in counts[0].items():
+            place: tuple = (*address, frame, ..., *rect.within(lattice))
+            for name, array in values.items():
+                plane = array[..., None, :] if flat else array
+                plane[place] = VARIABLES[name].take(part)
+
     assert ensemble.seed is not None
     with on_compile(lambda: print("rtdask: compiling for this kind of model, once", file=sys.stderr)):
         for point in plan.points:
+            rules, initial = point.rules(), point.point.initial
             for replica in range(ensemble.replicas):
-                key = replica_key(point.rules.fingerprint, ensemble.seed, replica)
-                outputs = {name: field[(*point.index, replica)] for name, field in fields.items()}
-                _fill(outputs, point, replica, key, ensemble.times, plan.resources.memory_per_slot)
-
-    variables = {name: schema.field_variable(ensemble, name, field) for name, field in fields.items()}
-    variables |= schema.input_variables(ensemble)
-    coordinates = schema.index_coordinates(ensemble) | schema.model_coordinates(ensemble)
-    return xr.Dataset(
-        {name: (dims, np.asarray(values[...]), attrs) for name, (dims, values, attrs) in variables.items()},
-        {name: tuple(variable) for name, variable in coordinates.items()},
-        schema.attributes(ensemble),
-    )
-
-
-def _fill(
-    outputs: dict[str, np.ndarray],
-    point: PointPlan,
-    replica: int,
-    key: tuple[int, int],
-    times: tuple[float, ...],
-    memory: float,
-) -> None:
-    rules, ndim, by_heading = point.rules, point.point.model.ndim, schema.BY_DIRECTION in outputs
-    trajectory = start(rules, point.point.initial.for_replica(replica), key, memory=memory)
-    for frame, time in enumerate(times):
-        epoch, fraction = rules.locate_frame(time, by_heading)
-        while trajectory.epoch < epoch:
-            trajectory.next_epoch()
-        for rect, counts in trajectory.frame(fraction, by_heading).items():
-            index: tuple = (frame, ..., *rect.within(whole(rules.plane))[-ndim:])
-            for name, output in outputs.items():
-                output[index] = schema.frame_values(counts, name, ndim)
+                one = Lockstep(rules, initial, ensemble.seed, [replica], plan.resources.memory_per_slot)
+                advance(
+                    one, rules, schedule, range(len(schedule.times)), partial(record, (*point.index, replica))
+                )
+    inputs = {
+        INPUT + digest: array[tuple(map(slice, array.shape))] for digest, array in ensemble.arrays.items()
+    }
+    return as_dataset(header, values | inputs)

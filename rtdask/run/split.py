@@ -12,17 +12,17 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from rtdask.engine.addresses import replica_key
 from rtdask.engine.certify import Certifier, Hashes, Step
 from rtdask.engine.geometry import Rect, Tiling
-from rtdask.run.plan import PointPlan
 from rtdask.run.progress import Progress, Report
 from rtdask.run.tasks import Tasks
 from rtdask.run.worker import blocks
-from rtdask.run.worker.assignment import Job
+from rtdask.run.worker.assignment import Assignment
+from rtdask.run.worker.loop import Census, advance
+from rtdask.run.worker.replicas import Work
 from rtdask.store.files import DamagedError
-from rtdask.store.schema import Group
+from rtdask.store.frames import Survey
 
 if TYPE_CHECKING:
     from distributed import Future
@@ -39,62 +39,72 @@ class SplitReplica:
     def __init__(
         self,
         tasks: Tasks,
-        job: Job,
-        plan: PointPlan,
-        group: Group,
+        assignment: Assignment,
+        split: tuple[int, int],
+        work: Work,
         progress: Progress,
         team: Callable[[], list[str]],
     ) -> None:
-        self.tasks, self.job, self.group, self.progress, self.team = tasks, job, group, progress, team
-        self.rules = plan.rules
-        self.tiling = Tiling.of(self.rules, plan.split)
-        self.certifier = Certifier(self.tiling, self.rules.halo, self.rules.density, job.memory)
-        self.checkpoints = job.checkpoints(group)
-        self.saved: int | None = None
-        """The checkpoint that the blocks were last read from."""
+        self.tasks, self.assignment, self.work, self.progress, self.team = (
+            tasks,
+            assignment,
+            work,
+            progress,
+            team,
+        )
+        self.group, self.rules, self.schedule = work.group, assignment.rules(), assignment.schedule
+        self.tiling = Tiling.of(self.rules, split)
+        self.certifier = Certifier(self.tiling, self.rules.halo, self.rules.density, assignment.memory)
+        self.checkpoints = assignment.checkpoints(self.group)
+        self.epoch = self.saved = 0
+        """The second is that of the checkpoint that the blocks were last read from."""
         self.state: Blocks = {}
         self._rims: dict[int, Blocks] = {}
-        self._missing: np.ndarray | None = None
+        self._survey: Survey | None = None
+        self._written = 0
 
     def run(self) -> None:
         try:
             self._place()
-            if self._missing is None:
-                self._missing = self._verify()
-                self._record()
-            frames = np.flatnonzero(self._missing[0]).tolist()
-            if frames:
-                self._start(self.job.locate(self.rules, frames[0])[0])
-                self._make(frames)
-            self.progress.update(Report(self.group.name, 0.0 if frames else 1.0, 1.0), final=True)
+            self._survey = self._survey or self._take_survey()
+            self._began = 1.0
+            if frames := self._survey.missing[self._written :]:
+                self._start(self.schedule.locate(self.rules, frames[0])[0])
+                self._began = self._share(self.epoch)
+                advance(self, self.rules, self.schedule, frames, self._record, self._between_epochs)
+            self._checkpoint()
+            finished = Report(self.group.name, self._began, 1.0, discarded=self._survey.discarded)
+            self.progress.update(finished, final=True)
         finally:
             self.state, self._rims = {}, {}
 
-    def _make(self, frames: list[int]) -> None:
-        assert self._missing is not None
-        last = sum(self.job.locate(self.rules, -1)) or 1
-        began = self.epoch / last
-        for frame in frames:
-            epoch, fraction = self.job.locate(self.rules, frame)
-            while self.epoch < epoch:
-                self.state, self._rims = self._advance(1.0, True)
-                self.epoch += 1
-                self._report(began, self.epoch / last)
-                if time.monotonic() > self._due or self.epoch - (self.saved or 0) >= EPOCHS_PER_CHECKPOINT:
-                    self._checkpoint()
-                    self._place()
-                    self._start(self.epoch)
-            self._write(frame, self._advance(fraction, self.job.by_heading)[0] if fraction else self.state)
-            self._report(began, (self.epoch + fraction) / last)
-            self._missing[0, frame] = False
-            self._record()
-        self._checkpoint()
+    def next_epoch(self) -> None:
+        self.state, self._rims = self._advance(1.0, True)
+        self.epoch += 1
 
-    def _report(self, began: float, reached: float) -> None:
+    def frame(self, fraction: float, by_heading: bool) -> Blocks:
+        return self._advance(fraction, by_heading)[0] if fraction else self.state
+
+    def census(self, counts: Blocks) -> list[Census]:
+        found = self._gather(self._on(block, partial(blocks.count), part) for block, part in counts.items())
+        return [[piece for block in found for piece in block]]
+
+    def _between_epochs(self) -> bool:
+        self._report(self.epoch)
+        if time.monotonic() > self._due or self.epoch - self.saved >= EPOCHS_PER_CHECKPOINT:
+            self._checkpoint()
+            self._place()
+            self._start(self.epoch)
+        return True
+
+    def _share(self, epochs: float) -> float:
+        # It is not finished until its last checkpoint is.
+        return min(epochs / (self.schedule.epochs(self.rules) or 1), math.nextafter(1, 0))
+
+    def _report(self, epochs: float) -> None:
         certifier = self.certifier
-        reached = min(reached, math.nextafter(1, 0))  # It is not finished until its last checkpoint is.
         tiles = certifier.tiles_advanced, certifier.tiles_redone
-        self.progress.update(Report(self.group.name, began, reached, *tiles), final=True)
+        self.progress.update(Report(self.group.name, self._began, self._share(epochs), *tiles), final=True)
         certifier.tiles_advanced = certifier.tiles_redone = 0
 
     def _place(self) -> None:
@@ -108,40 +118,35 @@ class SplitReplica:
     def _gather(self, futures: Iterable["Future"]) -> list[Any]:
         return self.tasks.gather(list(futures), set(self._homes.values()))
 
-    def _verify(self) -> np.ndarray:
-        grid, homes, parts = self.job.frames.grid, list(self._homes), []
-        if not any(self.job.claim.objects.files(f"{name}/c/{self.group.name}") for name in grid.names):
-            return np.ones((1, grid.frames), bool)
-        chunks = range(len(grid.time_chunks()))
-        for first in range(0, len(chunks), len(homes)):
-            tasks = (
-                partial(blocks.verify, self.job, self.group, chunk) for chunk in chunks[first:][: len(homes)]
-            )
-            parts += self._gather(map(self._on, homes, tasks))
-        return np.concatenate(parts, axis=1)
-
-    def _record(self) -> None:
-        assert self._missing is not None
-        self.job.frames.record(self.group, self._missing)
+    def _take_survey(self) -> Survey:
+        found, homes, chunks = Survey(), list(self._homes), range(self.work.to_survey)
+        for first in chunks[:: len(homes)]:
+            tasks = (partial(blocks.survey, self.assignment, self.group, chunk) for chunk in chunks[first:])
+            for part in self._gather(map(self._on, homes, tasks)):
+                found.add(part)
+        found.missing += self.work.missing
+        return found
 
     def _start(self, last: int) -> None:
         self.state, self._rims = {}, {}
-        for epoch in self.job.starts(self.group, last):
-            load = partial(blocks.load, self.job, self.group, self.tiling)
+        for epoch in self.assignment.starts(self.group, last):
+            load = partial(blocks.load, self.assignment, self.group, self.tiling)
             state = {block: self._on(block, partial(load, block, epoch)) for block in self._homes}
-            with contextlib.suppress(DamagedError):
+            with contextlib.suppress(*([] if epoch is None else [DamagedError])):
                 self._gather(self._on(block, partial(blocks.loaded), state[block]) for block in state)
-                self.state, self.saved, self.epoch = state, epoch, epoch or 0
-                self._due = time.monotonic() + self.job.checkpoint_seconds
+                self.state, self.saved, self.epoch = state, epoch or 0, epoch or 0
+                self._due = time.monotonic() + self.assignment.checkpoint_seconds
                 return
 
     def _checkpoint(self) -> None:
-        if self.epoch != self.saved:
-            write = partial(blocks.write_checkpoint, self.job, self.group, self.epoch)
+        assert self._survey is not None
+        self.assignment.frames.keep_receipts(self.assignment.claim, self.group, self._survey.receipts)
+        self._survey.receipts.clear()
+        if self.state and self.epoch != self.saved:
+            write = partial(blocks.write_checkpoint, self.assignment, self.group, self.epoch)
             rects = self._gather(self._on(block, write, state) for block, state in self.state.items())
-            self.job.claim.check()
             pieces = (rect for part in rects for rect in part)
-            self.checkpoints.commit(self.epoch, self.rules.start_of(self.epoch), pieces, self.saved or 0)
+            self.checkpoints.commit(self.epoch, self.rules.start_of(self.epoch), pieces, self.saved)
 
     def _cut_rims(self, state: Blocks, halo: int) -> Blocks:
         # A region is whole cells, and the lattice's last cell may be narrow: hence one cell more.
@@ -152,43 +157,53 @@ class SplitReplica:
 
     def _advance(self, until: float, by_heading: bool) -> tuple[Blocks, dict[int, Blocks]]:
         """The certified blocks part of the way through this epoch, and any rims already cut from them."""
-        step = Step(self.job.key(self.rules, self.group.replicas[0]), self.epoch, until, by_heading)
+        key = replica_key(self.rules.fingerprint, self.assignment.seed, self.group.replicas[0])
+        step = Step(key, self.epoch, until, by_heading)
         results: Blocks = {}
+        rims_ahead: dict[int, Blocks] = {}
         hashes: dict[Rect, Hashes] = {}
-        halos = self.certifier.first_round()
-        while halos:
-            widest, redone = max(halos.values()), []
-            if widest not in self._rims:
-                self._rims[widest] = self._cut_rims(self.state, widest)
-            for block, state in self.state.items():
-                own = {tile: halos[tile] for tile in self.tiling.tiles(block) if tile in halos}
-                if own:
-                    regions = (
-                        self.tiling.with_halo(tile, max(halo, self.rules.reach)) for tile, halo in own.items()
-                    )
-                    others = set().union(*map(self.tiling.blocks_under, regions)) - {block}
-                    task = partial(blocks.advance, self.job, self.tiling, step, own)
-                    rims = (self._rims[widest][other] for other in others)
-                    results[block] = self._on(block, task, results.get(block), state, *rims)
-                    redone.append(block)
+
+        def one_round(halos: dict[Rect, int]) -> Iterable[Hashes]:
+            redone = self._submit_round(step, halos, results)
             seams = [self._on(block, partial(blocks.open_seams, block), results[block]) for block in redone]
-            # Certificates nearly always pass, so cut the next rims while the hashes travel.
-            rims_ahead = (
-                {self.certifier.halo: self._cut_rims(results, self.certifier.halo)} if until == 1 else {}
-            )
+            if until == 1:  # Certificates nearly always pass, so cut the next rims while the hashes travel.
+                rims_ahead[self.certifier.halo] = self._cut_rims(results, self.certifier.halo)
             for part in self._gather(seams):
-                hashes |= part.hashes
-            halos = self.certifier.next_round(hashes.values())
+                hashes.update(part.hashes)
+            return hashes.values()
+
+        self.certifier.certify(one_round)
         return results, rims_ahead
 
-    def _write(self, frame: int, counts: Blocks) -> None:
+    def _submit_round(self, step: Step, halos: dict[Rect, int], results: Blocks) -> list[Rect]:
+        """Advance the tiles in `halos`. Returns their blocks, whose `results` are replaced."""
+        widest, redone = max(halos.values()), []
+        if widest not in self._rims:
+            self._rims[widest] = self._cut_rims(self.state, widest)
+        for block, state in self.state.items():
+            if own := {tile: halos[tile] for tile in self.tiling.tiles(block) if tile in halos}:
+                regions = (
+                    self.tiling.with_halo(tile, max(halo, self.rules.reach)) for tile, halo in own.items()
+                )
+                others = set().union(*map(self.tiling.blocks_under, regions)) - {block}
+                task = partial(blocks.advance, self.assignment, self.tiling, step, own)
+                rims = (self._rims[widest][other] for other in others)
+                results[block] = self._on(block, task, results.get(block), state, *rims)
+                redone.append(block)
+        return redone
+
+    def _record(self, frame: int, counts: Blocks) -> None:
         """Each block writes the chunks whose corner it holds, with what its neighbours hold of them."""
+        assert self._survey is not None
         writes = []
         for block in counts:
-            if patches := self.job.frames.grid.patches(block):
+            if patches := self.assignment.frames.grid.patches(block):
                 rect = Rect(patches[0].y0, patches[-1].y1, patches[0].x0, patches[-1].x1)
                 others = self.tiling.blocks_under(rect) - {block}
                 parts = [self._on(other, partial(blocks.cut, rect), counts[other]) for other in others]
-                task = partial(blocks.write_frame, self.job, self.group, frame, patches)
+                task = partial(blocks.write_frame, self.assignment, self.group, frame, patches)
                 writes.append(self._on(block, task, counts[block], *parts))
-        self._gather(writes)
+        for written in self._gather(writes):
+            self._survey.add(written)
+        self._written += 1
+        self._report(sum(self.schedule.locate(self.rules, frame)))

@@ -2,58 +2,108 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
 import itertools
 import threading
+import time
 import uuid
+from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from rtdask.run.worker.assignment import StopRequested
+from rtdask.run.progress import Progress
+from rtdask.run.roster import Roster
+from rtdask.run.worker.link import StopRequested
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-POLL_SECONDS = 0.5
+POLL_SECONDS = 0.1
 
 
 class WorkerLostError(Exception):
-    """A worker died, or retired, with blocks on it."""
+    """A worker died, retired or fell silent, with our data on it."""
 
 
 class Tasks:
-    def __init__(self, client: "Client", stop: threading.Event) -> None:
-        self.client, self.stop = client, stop
+    """Every word with the scheduler goes through here, so that a cancel never has to wait for one."""
+
+    def __init__(self, client: "Client", stop: threading.Event, progress: Progress) -> None:
+        self.client, self.stop, self.roster, self._progress = client, stop, Roster(client), progress
         self._prefix, self._numbers = uuid.uuid4().hex[:12], itertools.count()
 
     def submit(self, task: partial, *inputs: "Future | None", worker: str | None = None) -> "Future":
         """Run `task` on `inputs`. What it has bound already is sent as it is, unread by Dask."""
         key = f"{task.func.__name__}-{self._prefix}{next(self._numbers):020x}"
+        if worker is None and self.roster.silent() and (others := self.roster.slots()):
+            return self.client.submit(
+                task, *inputs, key=key, workers=list(set(others)), allow_other_workers=True
+            )
         return self.client.submit(task, *inputs, key=key, workers=[worker] if worker else None)
 
-    def slots(self) -> list[str]:
-        """Each worker's address, once for each of its threads."""
-        return [
-            address for address, threads in sorted(self.client.nthreads().items()) for _ in range(threads)
-        ]
+    def start(self, call: Callable[[], Awaitable[Any]]) -> concurrent.futures.Future:
+        """Begin one of the client's asynchronous calls."""
 
-    def gather(self, futures: list["Future"], workers: set[str]) -> list[Any]:
+        async def outcome() -> Any:
+            return await call()
+
+        loop: Any = self.client.loop
+        return asyncio.run_coroutine_threadsafe(outcome(), loop.asyncio_loop)
+
+    def look_up(self) -> list[str]:
+        """The slots that can take work. Raises StopRequested if there is to be no more."""
+        if self.stop.is_set():
+            raise StopRequested
+        self._progress.trouble = self.roster.trouble()
+        return self.roster.slots()
+
+    def wait(self, outcome: concurrent.futures.Future, hopeless: Callable[[list[str]], bool]) -> Any:
+        """Its result. Raises WorkerLostError as soon as the slots at hand are `hopeless`."""
+        while not concurrent.futures.wait([outcome], POLL_SECONDS).done:
+            if hopeless(self.look_up()):
+                raise WorkerLostError("a worker that held our data was lost")
+        return outcome.result()
+
+    def gather(self, futures: list["Future"], workers: set[str] | None) -> list[Any]:
         """The results, or the error of the first task that fails.
 
         A task that is tied to a lost worker never ends, so the loss of any of `workers` is an error too.
+        Without those, the tasks have ended, and only a silent worker can keep their results from us.
         """
+        self.look_up()
+        outcome, patience = (
+            self.start(lambda: self.client.gather(futures, asynchronous=True)),
+            time.monotonic() + 2,
+        )
 
-        async def results() -> list[Any]:
-            return await self.client.gather(futures, asynchronous=True)
+        def hopeless(slots: list[str]) -> bool:
+            if workers is None:
+                return time.monotonic() > patience and bool(slots and self.roster.silent())
+            return not workers <= set(slots)
 
-        loop: Any = self.client.loop
-        outcome = asyncio.run_coroutine_threadsafe(results(), loop.asyncio_loop)
         try:
-            while not self.stop.is_set():
-                if concurrent.futures.wait([outcome], POLL_SECONDS).done:
-                    return outcome.result()
-                if not workers <= set(self.slots()):
-                    raise WorkerLostError("a worker that held blocks was lost")
-            raise StopRequested
+            return self.wait(outcome, hopeless)
         finally:
             if not outcome.done():
-                self.client.cancel(futures)  # That ends the gather. Cancelling it would leave Dask noisy.
+                self.cancel(futures)  # That ends the gather. Cancelling it would leave Dask noisy.
+
+    def cancel(self, futures: list["Future"]) -> None:
+        with contextlib.suppress(RuntimeError):  # The client's loop has ended.
+            self.start(lambda: self.client.cancel(futures, asynchronous=True))
+
+    def wait_for_slots(self, count: int) -> list[str]:
+        """An adaptive cluster hires workers only for tasks, so some wait with us."""
+        decoys: list[Future] = []
+        try:
+            while len(slots := self.look_up()) < count:
+                if self.roster.info is not None:
+                    self._progress.short_of_workers = True
+                    decoys = [decoy for decoy in decoys if not decoy.done()]
+                    nap = partial(
+                        time.sleep, 5 if slots else 0
+                    )  # As long as Dask likes a worker's queue to be.
+                    decoys += [self.submit(nap) for _ in range(len(decoys), count)]
+                self.stop.wait(POLL_SECONDS if decoys else 0.005)
+        finally:
+            self._progress.short_of_workers = False
+        return slots

@@ -1,7 +1,11 @@
 """The Zarr store, which is the truth about a run: docs/store.md gives its format.
 
-- `schema` names the variables, and `metadata` creates and extends them.
-- `frames` writes and verifies density fields, and `checkpoints` keeps the states to resume from.
+- `variables` is the table of what is recorded. `schema` turns an ensemble into a `header`, and `grid`
+  cuts its frames into chunks.
+- `discovery` finds out what is at a path. `writer` creates, extends and empties a store, and
+  `additions` carries along the arrays that a user has put in it.
+- `frames`, `inputs` and `checkpoints` write and verify the contents, and `chunks` encodes them.
 - `claim` admits one driver at a time, and `status` reads progress.
-- `objects` reads and writes single files, at a path or a URL. `reader` opens the Dataset.
+- `reader` opens the Dataset, and `foreign` the parts of it that xarray wrote.
+- `files` reads and writes single files, on one of the `backends`, with `patience`.
 """

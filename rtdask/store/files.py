@@ -1,50 +1,36 @@
-"""Single files under a path or an fsspec URL. Each appears whole or not at all."""
+"""The files of one store. Each appears whole or not at all, and passing faults are waited out."""
 
 import contextlib
-import functools
-import json
+import contextvars
+import errno
 import os
-import uuid
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from rtdask.errors import InputError
+from rtdask.errors import InputError, RunError
 from rtdask.parsing.paths import Resolved, resolve
 from rtdask.parsing.refusals import redact
+from rtdask.store.backends import Content, backend
+from rtdask.store.patience import patiently
 
-PARTIAL = ".partial"
-"""Ends the name of a file that is still being written, by us or by Zarr."""
-
-
-class DamagedError(Exception):
-    """A file is missing, or does not match its checksum."""
-
-
-def redact_each(text: str) -> str:
-    """Hide the credentials of each URL in a message."""
-    return " ".join(map(redact, text.split(" ")))
+T = TypeVar("T")
+Check = Callable[[], object]
+"""Called just before a write, which it may stop by raising."""
+_REQUESTS_AT_ONCE = 8
+_ABSENT = FileNotFoundError, NotADirectoryError, IsADirectoryError
 
 
-@functools.lru_cache(maxsize=16)
-def _filesystem(url: str) -> tuple[Any, str]:
-    import fsspec
-
-    try:
-        filesystem, root = fsspec.core.url_to_fs(url, use_listings_cache=False)
-    except ImportError as error:
-        remedy = "install rtdask with its s3 extra" if url.startswith("s3") else str(error)
-        raise InputError(f"{redact(url)}: no driver for this kind of URL; {remedy}") from None
-    except ValueError as error:
-        raise InputError(redact(f"{url}: {error}")) from None
-    return filesystem, root.rstrip("/")
+class DamagedError(RunError, ValueError):
+    """A file is missing, does not match its checksum, or is not the one that belongs there."""
 
 
 @dataclass(frozen=True)
 class Files:
-    """The files of one store, by key: a path relative to its root, with forward slashes."""
+    """A key is a path from the store's root, with forward slashes. A failed read is never an absence."""
 
     url: str
 
@@ -65,101 +51,92 @@ class Files:
     def local(self) -> bool:
         return "://" not in self.url
 
-    @contextlib.contextmanager
-    def _remote(self, key: str) -> Iterator[tuple[Any, str]]:
-        """The file system and a key's path in it. Whatever its driver raises becomes an OSError."""
-        filesystem, root = _filesystem(self.url)
+    def _try(self, verb: str, action: Callable[[], T]) -> T:
         try:
-            yield filesystem, f"{root}/{key}".rstrip("/")
-        except OSError:
-            raise
-        except Exception as error:
-            raise OSError(f"{type(error).__name__}: {error}") from None
+            return patiently(action, f"{verb} {self}")
+        except OSError as error:
+            if isinstance(error, (*_ABSENT, FileExistsError)) or error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            raise RunError(f"cannot {verb} {self}: {error.strerror or error}") from None
 
-    def get(self, key: str) -> bytes | None:
-        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
-            if self.local:
-                return Path(self.url, key).read_bytes()
-            with self._remote(key) as (filesystem, path):
-                return filesystem.cat_file(path)
+    def map(self, action: Callable[[Any], T], items: list[Any]) -> list[T]:
+        """Apply `action`, which reads this store, to each item: several at once, where requests are slow."""
+        if self.local or len(items) < 2:
+            return [action(item) for item in items]
+        context = contextvars.copy_context()
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            return list(pool.map(lambda item: context.copy().run(action, item), items))
+
+    def get(self, key: str, first: int | None = None) -> bytes | None:
+        """A file, or its `first` bytes. None if there is none."""
+        with contextlib.suppress(*_ABSENT):
+            return self._try("read", lambda: backend(self.url).get(key, first))
         return None
 
-    def put(self, key: str, data: bytes, *, exclusive: bool = False) -> None:
-        """Write a file. If `exclusive`, raise FileExistsError instead of replacing one."""
-        if not self.local:
-            with self._remote(key) as (filesystem, path):
-                filesystem.pipe_file(path, data, mode="create" if exclusive else "overwrite")
-            return
-        target = Path(self.url, key)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f"{target.name}.{uuid.uuid4().hex}{PARTIAL}")
-        try:
-            draft.write_bytes(data)
-            (_link if exclusive else os.replace)(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
+    def put(self, key: str, data: bytes, check: Check | None = None) -> None:
+        self._put(key, lambda: data, check)
+
+    def create(self, key: str, data: bytes) -> bool:
+        """Write a file unless there is one. Returns whether it now holds `data`."""
+        with contextlib.suppress(FileExistsError):
+            self._put(key, lambda: data, None, exclusive=True)
+            return True
+        return self.get(key) == data  # An attempt may have landed though it seemed to fail.
+
+    def update(self, key: str, change: Callable[[bytes | None], bytes], check: Check) -> None:
+        """Replace a file by `change` of it. In a folder, no update is ever lost, however late."""
+        self._put(key, lambda: change(self.get(key)), check, fenced=True)
+
+    def _put(
+        self,
+        key: str,
+        content: Content,
+        check: Check | None,
+        *,
+        exclusive: bool = False,
+        fenced: bool = False,
+    ) -> None:
+        def checked() -> bytes:
+            if check:
+                check()
+            return content()
+
+        self._try("write", lambda: backend(self.url).put(key, checked, exclusive=exclusive, fenced=fenced))
 
     def put_in_place(self, key: str, data: bytes) -> None:
         """Overwrite a local file of the same length. It is not atomic, but works on a full disk."""
         with open(Path(self.url, key), "r+b") as file:
             file.write(data)
 
-    def files(self, folder: str = "") -> list[str]:
-        """Every file under a folder, relative to it."""
-        if self.local:
-            top = os.path.join(self.url, folder, "")
-            paths = (os.path.join(at, name) for at, _, names in os.walk(top) for name in names)
-            return [path[len(top) :].replace(os.sep, "/") for path in paths]
-        with self._remote(folder) as (filesystem, top):
-            return [path[len(top) + 1 :] for path in filesystem.find(top) if path != top]
+    def names(self, folder: str = "") -> list[str]:
+        """The files and folders in a folder. Raises NotADirectoryError if the store itself is a file."""
+        with contextlib.suppress(*(_ABSENT if folder else [FileNotFoundError])):
+            return self._try("list", lambda: backend(self.url).names(folder))
+        return []
 
-    def children(self) -> list[str]:
-        """The names of the files and folders at the root."""
-        with contextlib.suppress(FileNotFoundError):
-            if self.local:
-                return os.listdir(self.url)
-            with self._remote("") as (filesystem, root):
-                return [path.rstrip("/").rpartition("/")[2] for path in filesystem.ls(root, detail=False)]
+    def keys(self, folder: str = "") -> list[str]:
+        """Every file under a folder, relative to it. Hidden files are other programs', and left out."""
+        with contextlib.suppress(*_ABSENT):
+            found = self._try("list", lambda: backend(self.url).keys(folder))
+            return [key for key in found if "/." not in f"/{key}"]
         return []
 
     def remove(self, keys: Iterable[str]) -> None:
         """Remove files, and the folders that they leave empty."""
         for key in keys:
-            with contextlib.suppress(FileNotFoundError):
-                if not self.local:
-                    with self._remote(key) as (filesystem, path):
-                        filesystem.rm_file(path)
-                    continue
-                Path(self.url, key).unlink()
-                with contextlib.suppress(OSError):
-                    for folder in Path(key).parents[:-1]:
-                        Path(self.url, folder).rmdir()
+            with contextlib.suppress(*_ABSENT):
+                self._try("write", lambda key=key: backend(self.url).remove(key))  # type: ignore[misc]
 
-    def put_sealed(self, key: str, data: bytes) -> None:
-        self.put(key, data + _seal(key, data))
+    def put_sealed(self, key: str, data: bytes, owner: str, check: Check) -> None:
+        """Write a file that ends in a checksum of its `owner`, its key and its contents."""
+        self.put(key, data + _checksum(owner + key, data), check)
 
-    def get_sealed(self, key: str) -> bytes:
+    def get_sealed(self, key: str, owner: str) -> bytes:
         data = self.get(key)
-        if data is None or data[-4:] != _seal(key, data[:-4]):
-            raise DamagedError(key)
+        if data is None or data[-4:] != _checksum(owner + key, data[:-4]):
+            raise DamagedError(f"{self}: {key} is missing or damaged")
         return data[:-4]
 
-    def put_record(self, key: str, record: Any) -> None:
-        self.put_sealed(key, json.dumps(record).encode())
 
-    def get_record(self, key: str) -> Any:
-        return json.loads(self.get_sealed(key))
-
-
-def _seal(key: str, data: bytes) -> bytes:
-    return zlib.crc32(data, zlib.crc32(key.encode())).to_bytes(4, "little")
-
-
-def _link(draft: Path, target: Path) -> None:
-    try:
-        os.link(draft, target)
-    except FileExistsError:
-        raise
-    except OSError:  # A file system without hard links.
-        with open(target, "xb") as file:
-            file.write(draft.read_bytes())
+def _checksum(label: str, data: bytes) -> bytes:
+    return zlib.crc32(data, zlib.crc32(label.encode())).to_bytes(4, "little")

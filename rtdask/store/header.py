@@ -1,59 +1,94 @@
-"""Read what a store says of itself. It is one small file, so this needs neither Zarr nor xarray."""
+"""What a store says of itself. Its sealed copy, under ``run/``, is the truth; the rest is a view of it."""
 
+import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-from rtdask.errors import InputError, RunError
-from rtdask.store.files import Files, redact_each
-from rtdask.store.schema import BY_DIRECTION, DENSITY, FORMAT_VERSION, Grid
+from rtdask.errors import InputError
+from rtdask.store.chunks import ChunkedArray
+from rtdask.store.files import Files
+from rtdask.store.grid import Grid
+from rtdask.store.variables import DENSITY, VARIABLES
 
-ROOT = "zarr.json"
+FORMAT_VERSION = 2
+RUN, INPUT = "run", "input_"
+SEALS = f"{RUN}/recipe", f"{RUN}/recipe.spare"
 
 
 @dataclass(frozen=True)
 class Header:
+    identities: list[str]
+    """For each sweep point, a hash of all that decides its trajectories. Format 1 has no use for them."""
     attrs: dict[str, Any]
     arrays: dict[str, Any]
-    """The Zarr metadata of each member."""
+    """The Zarr metadata of each array of ours."""
+    labels: dict[str, Any]
+    """The values of each coordinate that does not merely count from 0."""
+    disordered: list[str] = field(default_factory=list)
+    """The sweep's dimensions whose numbers an extension has left out of order."""
 
     @property
-    def grid(self) -> Grid:
-        density = self.arrays[DENSITY]
-        first = density["dimension_names"].index("replica")
-        shape, chunks = tuple(density["shape"]), density["chunk_grid"]["configuration"]["chunk_shape"]
-        directions = self.arrays[BY_DIRECTION]["shape"][first + 2] if BY_DIRECTION in self.arrays else 0
-        return Grid(
-            shape[:first],
-            shape[first],
-            shape[first + 1],
-            shape[first + 2 :],
-            directions,
-            tuple(chunks[first:]),
-        )
+    def format(self) -> int:
+        return self.attrs["rtdask_format"]
+
+    @cached_property
+    def recipe(self) -> dict[str, Any]:
+        return json.loads(self.attrs["recipe"])
 
     @property
     def stream_changes(self) -> list[dict[str, Any]]:
         return json.loads(self.attrs.get("stream_changes", "[]"))
 
+    @property
+    def variables(self) -> list[str]:
+        return [name for name in VARIABLES if name in self.arrays]
 
-def find_header(objects: Files) -> Header | None:
-    """The header, or None if no rtdask store is there."""
-    try:
-        root = json.loads(objects.get(ROOT) or b"{}")
-        attrs, arrays = root["attributes"], root["consolidated_metadata"]["metadata"]
-        version = attrs["rtdask_format"]
-    except (ValueError, KeyError, TypeError):
-        return None
-    except OSError as error:
-        raise RunError(f"{objects}: cannot be read: {redact_each(error.strerror or str(error))}") from None
-    if version > FORMAT_VERSION:
-        raise InputError(f"{objects}: its format, {version}, is newer than this rtdask; upgrade rtdask")
-    return Header(attrs, arrays)
+    @property
+    def inputs(self) -> list[str]:
+        return [name for name in self.arrays if name.startswith(INPUT)]
+
+    @property
+    def coordinates(self) -> list[str]:
+        return [name for name in self.arrays if name not in VARIABLES and not name.startswith(INPUT)]
+
+    @property
+    def sweep(self) -> list[str]:
+        dims = self.arrays[DENSITY]["dimension_names"]
+        return dims[: dims.index("replica")]
+
+    @cached_property
+    def grid(self) -> Grid:
+        density, first = self.array(Files(""), DENSITY), len(self.sweep)
+        replicas, frames, *shape = density.shape[first:]
+        return Grid(density.shape[:first], replicas, frames, tuple(shape), density.chunks[first:])
+
+    def array(self, files: Files, name: str) -> ChunkedArray:
+        return ChunkedArray(files, name, self.arrays[name])
+
+    def identity(self, point: tuple[int, ...]) -> str:
+        place = 0
+        for index, size in zip(point, self.grid.sweep_shape, strict=True):
+            place = place * size + index
+        return self.identities[place] if self.format > 1 else ""
+
+    def sealed(self) -> bytes:
+        """A line of SHA-256, and then JSON that begins with the identities."""
+        text = json.dumps({name: getattr(self, name) for name in self.__dataclass_fields__}).encode()
+        return hashlib.sha256(text).hexdigest().encode() + b"\n" + text
+
+    @classmethod
+    def unsealed(cls, files: Files, data: bytes | None) -> "Header | None":
+        """The inverse of `sealed`, or None if the seal is broken."""
+        digest, _, text = (data or b"").partition(b"\n")
+        if digest != hashlib.sha256(text).hexdigest().encode():
+            return None
+        fields = json.loads(text)
+        refuse_newer(files, fields["attrs"])
+        return cls(**fields)
 
 
-def read_header(objects: Files) -> Header:
-    header = find_header(objects)
-    if header is None:
-        raise InputError(f"{objects}: no rtdask store is there; give the output of `rtdask submit`")
-    return header
+def refuse_newer(files: Files, attrs: dict[str, Any]) -> None:
+    if (version := attrs["rtdask_format"]) > FORMAT_VERSION:
+        raise InputError(f"{files}: its format, {version}, is newer than this rtdask; upgrade rtdask")

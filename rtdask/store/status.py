@@ -5,12 +5,13 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from rtdask.engine.geometry import whole
+import numpy as np
+
 from rtdask.store import claim
-from rtdask.store.files import DamagedError, Files
-from rtdask.store.frames import FILLED
-from rtdask.store.header import read_header
-from rtdask.store.schema import Grid
+from rtdask.store.discovery import read_header
+from rtdask.store.files import Files
+from rtdask.store.frames import Frames
+from rtdask.store.header import Header
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,40 +55,36 @@ def duration(seconds: float) -> str:
     return f"{max(seconds, 1):.0f} s"
 
 
-def read_status(objects: Files) -> Status:
-    grid = read_header(objects).grid
-    # The claim comes before the count: if it has ended, the frames counted are all there will be.
-    _, record = claim.latest(objects)
-    alive = claim.is_alive(record)
-    done = count_frames(objects, grid)
-    report: dict[str, Any] = {
-        name: record[name] for name in ("tiles_advanced", "tiles_redone") if name in record
-    }
-    if alive:
-        state = "running"
-        report |= {name: record[name] for name in ("progress", "seconds_left", "activity") if name in record}
+def read_status(files: Files) -> Status:
+    # The claim comes first: if it has ended, the frames counted are all there will be.
+    holder = claim.holder(files)
+    header, record = read_header(files), holder.record
+    done, total = count_frames(files, header), header.grid.frames_total
+    names = ["tiles_advanced", "tiles_redone"]
+    if holder.alive:
+        state, names = "running", [*names, "progress", "seconds_left", "activity"]
     elif record.get("state") == "failed":
-        state = "failed"
-        report |= {"error": record["error"], "progress": record["progress"]}
+        state, names = "failed", [*names, "progress", "error"]
     else:
-        state = "complete" if done == grid.frames_total else "incomplete"
-        report["progress"] = done / grid.frames_total
-    return Status(state=state, frames_done=done, frames_total=grid.frames_total, **report)
+        state = "complete" if done == total else "incomplete"
+    report: dict[str, Any] = {"progress": done / total} | {
+        name: record[name] for name in names if name in record
+    }
+    return Status(state=state, frames_done=done, frames_total=total, **report)
 
 
-def count_frames(objects: Files, grid: Grid) -> int:
+def count_frames(files: Files, header: Header) -> int:
     """Frames all of whose chunks exist. Their checksums are read only by a submit, or by a reader."""
-    depth = len(grid.sweep_shape) + 2
-    keys = (key.split("/") for name in grid.names for key in objects.files(f"{name}/c"))
-    found = collections.Counter(tuple(parts[:depth]) for parts in keys if "".join(parts).isdigit())
-    needed = len(grid.names) * len(grid.patches(whole(grid.plane)))
-    whole_chunks = [place for place, count in found.items() if count == needed]
-    if not grid.grouped:
-        return len(whole_chunks)
-    filled: dict[str, list[int]] = {}
-    for name in {"/".join(place[:-1]) for place in whole_chunks}:
-        try:
-            filled[name] = objects.get_record(f"{FILLED}/{name}")
-        except DamagedError:
-            filled[name] = []
-    return sum(sum(filled["/".join(place[:-1])][int(place[-1]) :][:1]) for place in whole_chunks)
+    grid, depth = header.grid, len(header.sweep) + 2
+    arrays = [header.array(files, name) for name in header.variables]
+    found = collections.Counter(index[:depth] for array in arrays for index in array.present())
+    needed = len(arrays) * grid.patch_count
+    places = [place for place, count in found.items() if count == needed]
+    if not grid.shared:
+        return len(places)
+    times = np.array(header.recipe["times"], float)
+
+    def count(place: tuple[int, ...]) -> int:
+        return Frames.of(files, header, place[:-2], times).count(grid.group(place[:-2], place[-2]), place[-1])
+
+    return sum(files.map(count, places))

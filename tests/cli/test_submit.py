@@ -67,7 +67,15 @@ def test_bad_input_exits_with_2_and_leaves_no_store(command, tmp_path, arguments
 def test_a_dry_run_shows_the_plan_and_writes_nothing(command, tmp_path):
     text = FILE.replace("[24, 24]", "[4096, 4096]") + "sweep: {model.hop_rate: [10, 0.5]}\n"
     shown = command("submit", "my run.yaml", "--dry-run", "--workers", "16", text=text).stdout
-    for part in ("[2, 2]: 4 blocks", "hop_rate = 0.5", "flat state unstable", "memory", "disk", "time"):
+    for part in (
+        "[2, 2]: 4 blocks",
+        "hop_rate = 0.5",
+        "flat state unstable",
+        "memory",
+        "disk",
+        " files",
+        "time",
+    ):
         assert part in shown
     assert "do nothing" not in shown
     assert len(list(tmp_path.iterdir())) == 1
@@ -76,3 +84,19 @@ def test_a_dry_run_shows_the_plan_and_writes_nothing(command, tmp_path):
 def test_a_dry_run_says_what_a_high_rate_bound_costs(command):
     text = FILE.replace("hop_rate: 10", 'hop_rate: "1 + 500 * (x == 0) * (y == 0)"')
     assert "attempts that do nothing" in command("submit", "my run.yaml", "--dry-run", text=text).stdout
+
+
+@pytest.mark.parametrize(
+    ("cluster", "code", "shown"),
+    [
+        ("{kind: local, workers: 3, memory_limit: auto}", 0, "3 threads in all"),
+        ("{kind: slurm, options: {cores: 4, memory: 8 GB}}", 0, "4 threads in all"),
+        ("{kind: local, memory_limit: plenty}", 2, "memory_limit"),
+        ("{kind: slurm, options: {cores: many, memory: 8 GB}}", 2, "cores"),
+        ("{kind: slurm, options: {cores: 4, memory: lots}}", 2, "memory"),
+    ],
+)
+def test_a_dry_run_reads_the_cluster_as_a_submit_does(command, cluster, code, shown):
+    result = command("submit", "my run.yaml", "--dry-run", text=f"{FILE}cluster: {cluster}\n")
+    assert result.returncode == code
+    assert shown in result.stdout + result.stderr

@@ -24,6 +24,7 @@ from tests.deploy.jobs import (
 from tests.deploy.processes import alive, checkpointing, family, frozen, kill, rtdask, status, until, workers
 from tests.deploy.sandbox import Sandbox
 
+pytestmark = pytest.mark.slow
 both_drivers = pytest.mark.parametrize("keys", [REPLICAS, SPLIT], ids=["replicas", "split"])
 # Its first frame comes at once, and its last after hours.
 ENDLESS = {**QUICK, "times": [0, 1e8], "replicas": 1}
@@ -42,7 +43,7 @@ def test_a_run_survives_killed_workers(tmp_path, keys):
     job, dice = Job(tmp_path, keys), random.Random(1)
     assert job.expected.notnull().all()  # Worked out now, and not while the run goes by.
     with job.driver("--workers", 2) as driver:
-        for least in (0.0, 0.2):
+        for least in (0.0, 0.15, 0.3):
             job.reach(least + dice.uniform(0, 0.15), driver)
             time.sleep(dice.uniform(0, CHECKPOINT_SECONDS))
             with frozen(workers(driver.pid)):

@@ -1,8 +1,14 @@
+import tracemalloc
+
+import dask
+import numpy as np
 import pytest
 
 import rtdask
-from rtdask.run.plan import Resources, make_plan
-from tests.ensembles import SQUARE, ensemble
+from rtdask.cluster.description import Resources
+from rtdask.run.plan import make_plan
+from rtdask.run.request import Request
+from tests.ensembles import RING, SQUARE, ensemble, submitted
 
 GB = 1e9
 
@@ -46,3 +52,81 @@ def test_the_work_is_particles_times_rate_times_time():
 def test_simulate_refuses_a_result_too_large_for_memory():
     with pytest.raises(rtdask.InputError, match=r"use rtdask\.submit"):
         rtdask.simulate(ensemble(SQUARE | {"shape": [65536, 65536]}, replicas=100))
+
+
+QUEUE = {"cores": 8, "processes": 4, "memory": "16 GB"}
+LARGE = SQUARE | {"shape": [8192, 8192]}
+
+
+def planned(cluster, model=LARGE, **arguments):
+    request = Request.of(ensemble(model, cluster=cluster), "nowhere.zarr", **arguments)
+    return request.plan(request.examine(), arguments.get("client"))
+
+
+def test_a_queue_is_planned_alike_wherever_its_size_is_written():
+    written_out = planned({"kind": "slurm", "jobs": 1, "options": QUEUE})
+    assert written_out.resources == Resources(4, 2, 4 * GB)
+    assert written_out.points[0].blocks == 8
+    without_jobs = planned({"kind": "slurm", "options": QUEUE})
+    with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in QUEUE.items()}):
+        configured = planned({"kind": "slurm"})
+    for plan in (without_jobs, configured):
+        assert (plan.resources, plan.points[0].split) == (written_out.resources, written_out.points[0].split)
+
+
+@pytest.mark.slow
+def test_the_users_own_client_is_planned_for_over_the_files_queue(client, tmp_path):
+    queue = {"kind": "slurm", "jobs": 8, "options": QUEUE}
+    assert planned(queue, SQUARE | {"shape": [2048, 2048]}, client=client).points[0].blocks == 2
+    submitted(ensemble(cluster=queue), client, tmp_path)
+
+
+def peak_of(action):
+    tracemalloc.start()
+    try:
+        action()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"hop_rate": "1 + x/1000 + y/1000"},
+        {"hop_rate": "1 + x/1000", "tumble_rate": "1 + y/1000", "directions": 4},
+        {"interaction": {"kind": "gaussian", "n_max": 10, "k": 1}},
+        {"interaction": {"kind": "zero_range", "n_max": 4, "same_heading": "1/n"}},
+    ],
+    ids=str,
+)
+def test_the_estimate_of_memory_is_within_half_again(changes):
+    request = ensemble(SQUARE | {"mean_density": 6} | changes, times=[0.01], engine={"cell": "whole"})
+    rtdask.simulate(request)
+    large = request.replace(model=request.model.replace(shape=[1500, 1500]))
+    estimate = make_plan(large, Resources(1, 1, 8 * GB)).points[0].memory
+    assert 1 / 1.5 < estimate / peak_of(lambda: rtdask.simulate(large)) < 1.5
+
+
+@pytest.mark.slow
+def test_a_long_sweep_is_planned_in_little_memory():
+    model = SQUARE | {"interaction": {"kind": "gaussian", "n_max": 20, "k": 2}}
+    request = ensemble(model, sweep={"model.tumble_rate": np.linspace(1, 2, 500)})
+    assert peak_of(lambda: make_plan(request, Resources(2, 1, GB))) < 10e6
+
+
+@pytest.mark.parametrize("model", [RING, SQUARE], ids=["shared chunks", "a chunk per frame"])
+def test_the_files_are_counted_and_are_about_one_for_each_chunk(model, client, tmp_path):
+    request = ensemble(model, times={"stop": 1, "every": 0.01}, replicas=10)
+    chunks = submitted(request, client, tmp_path).density.data.npartitions
+    inodes = len(list(tmp_path.rglob("*")))
+    assert inodes <= chunks + request.replicas + 50
+    assert make_plan(request, Resources(2, 1, GB)).files == pytest.approx(inodes, abs=10)
+
+
+def test_a_million_files_are_announced():
+    plan = plan_of(200, 2, replicas=1000, times={"start": 1, "stop": 1000, "every": 1})
+    assert 1e6 < plan.files < 1.01e6
+    assert "files" in plan.warnings[0]

@@ -1,5 +1,6 @@
 """Submitting again: keep, extend, repair or refuse."""
 
+import io
 import json
 import shutil
 import threading
@@ -8,12 +9,16 @@ from pathlib import Path
 import dask
 import numpy as np
 import pytest
+import xarray as xr
+from numcodecs import Blosc
 
 import rtdask
 from rtdask.engine import addresses
+from rtdask.engine.rules import make_rules
 from rtdask.run import driver
+from rtdask.store.discovery import read_header
 from rtdask.store.files import Files
-from tests.ensembles import RING, SQUARE, assert_same, ensemble, stamps, submitted
+from tests.ensembles import RING, SQUARE, assert_same, chunk_files, ensemble, flip_a_bit, stamps, submitted
 
 KINDS = {
     "a chunk per frame": {"model": SQUARE, "times": [0, 25, 50], "replicas": 2},
@@ -22,16 +27,6 @@ KINDS = {
     "split": {"model": SQUARE, "times": [0, 1.5, 3], "engine": {"cell": 8}, "split": [2, 2]},
 }
 each_kind = pytest.mark.parametrize("keys", KINDS.values(), ids=KINDS)
-
-
-def flip_a_bit(path):
-    data = bytearray(path.read_bytes())
-    data[len(data) // 2] ^= 1
-    path.write_bytes(data)
-
-
-def files(folder):
-    return sorted(stamps(folder))
 
 
 @each_kind
@@ -61,9 +56,9 @@ def test_more_replicas_later_times_and_new_values_extend_a_store(keys, client, t
 @pytest.mark.parametrize("harm", [flip_a_bit, lambda path: path.write_bytes(b""), Path.unlink])
 def test_damage_is_never_read_and_is_repaired(keys, harm, client, tmp_path):
     submitted(ensemble(**keys), client, tmp_path)
-    harm(files(tmp_path / "density/c")[-1])
-    for piece in files(tmp_path / "run/checkpoints"):
-        if piece.name != "manifest":
+    harm(chunk_files(tmp_path)[-1])
+    for piece in chunk_files(tmp_path, "run/checkpoints"):
+        if not piece.name.endswith("manifest"):
             harm(piece)
     if harm is Path.unlink:
         assert rtdask.attach(tmp_path).status().state == "incomplete"
@@ -86,13 +81,52 @@ def test_a_damaged_input_array_is_repaired(client, tmp_path):
         rtdask.submit(ensemble(), client, output=tmp_path)
 
 
+def identity(store):
+    return read_header(Files.at(store)).identity(())
+
+
+def plant(store, forge):
+    """Replace each piece of the first replica's checkpoint, under a valid checksum."""
+    files = Files.at(store)
+    for name in files.keys("run/checkpoints/0"):
+        if not name.endswith("manifest"):
+            key = f"run/checkpoints/0/{name}"
+            files.put_sealed(key, forge(files, key), identity(store), lambda: None)
+
+
+@pytest.mark.parametrize("keys", [KINDS["frames share chunks"], KINDS["split"]], ids=["whole", "split"])
+@pytest.mark.parametrize("fault", ["particles, where the model has", "on a site whose capacity is 10"])
+def test_a_frame_that_breaks_the_physics_stops_the_run(keys, fault, client, tmp_path):
+    point = ensemble(**keys).point(())
+    start = make_rules(point.model, point.initial, point.cell).start_of(1)
+    request = ensemble(**keys | {"replicas": 1, "times": [0, start * (1 + 1e-9)]})
+    before = submitted(request, client, tmp_path).load()
+
+    def forge(files, key):
+        counts = np.load(io.BytesIO(Blosc().decode(files.get_sealed(key, identity(tmp_path)))))
+        total = int(counts.sum())
+        if "capacity" in fault:
+            counts = np.zeros(counts.shape, np.uint32)
+            counts.flat[0] = total
+        else:
+            counts.flat[np.flatnonzero(counts)[0]] -= 1
+        np.save(buffer := io.BytesIO(), counts)
+        return Blosc().encode(buffer.getvalue())
+
+    plant(tmp_path, forge)
+    run = rtdask.submit(request.replace(times=[start * (1 + 2e-9)]), client, output=tmp_path)
+    with pytest.raises(rtdask.RunError, match=f"{fault}.*not written"):
+        run.wait()
+    assert fault in run.status().error
+    assert rtdask.open(tmp_path).density.isel(time=-1).isnull().all()
+    assert_same(rtdask.open(tmp_path).isel(time=slice(-1)), before)
+
+
 def test_an_extension_goes_on_from_the_checkpoint(client, tmp_path):
     """Shown by planting another replica's checkpoint, which the next frame then follows."""
     request = ensemble(times=[1100], replicas=2)
     submitted(request, client, tmp_path)
-    objects = Files.at(tmp_path)
-    [key] = [key for key in objects.files("run/checkpoints/0") if not key.endswith("manifest")]
-    objects.put_sealed(f"run/checkpoints/0/{key}", objects.get_sealed(f"run/checkpoints/1/{key}"))
+    plant(tmp_path, lambda files, sealed: files.get_sealed(sealed.replace("/0/", "/1/"), identity(tmp_path)))
     later = request.replace(times=[1100, 1101])
     equal = rtdask.submit(later, client, output=tmp_path).result().density == rtdask.simulate(later).density
     assert equal.all("x").values.tolist() == [[True, False], [True, True]]
@@ -137,10 +171,10 @@ def test_a_store_that_is_killed_while_it_grows_is_still_whole(client, tmp_path, 
     expected = submitted(first, client, tmp_path).load()
     put, allowed = Files.put, 0
 
-    def put_until_killed(self, key, data, **options):
+    def put_until_killed(self, key, *more):
         if "claims" not in key and next(budget, None) is None:
             raise KeyboardInterrupt
-        put(self, key, data, **options)
+        put(self, key, *more)
 
     with monkeypatch.context() as patch:
         patch.setattr(Files, "put", put_until_killed)
@@ -150,7 +184,12 @@ def test_a_store_that_is_killed_while_it_grows_is_still_whole(client, tmp_path, 
                 rtdask.submit(more, client, output=tmp_path).wait()
                 break
             except KeyboardInterrupt:
-                assert rtdask.open(tmp_path).identical(expected)
+                # Plain readers go by the root, which is written last, and rtdask by the seal, which is first.
+                assert xr.open_zarr(tmp_path).identical(expected)
+                found = rtdask.open(tmp_path)
+                assert found.sizes["replica"] == (1 if allowed == 1 else 3)
+                assert found.sel(expected.indexes).equals(expected)
+                assert found.density.count() == expected.density.size
     assert allowed > 5
     assert submitted(more, client, tmp_path).density.shape == (2, 3, 4, 40)
 
@@ -191,15 +230,15 @@ def test_workers_with_other_streams_are_refused(client, tmp_path, monkeypatch):
 
 def test_an_older_stream_goes_on_from_its_checkpoints_and_says_where(client, tmp_path):
     before = submitted(ensemble(times=[1, 1100]), client, tmp_path).load()
-    root = json.loads((tmp_path / "zarr.json").read_text())
-    root["attributes"]["stream_version"] = 0
-    (tmp_path / "zarr.json").write_text(json.dumps(root))
+    header = read_header(Files.at(tmp_path))
+    header.attrs["stream_version"] = 0
+    (tmp_path / "run/recipe").write_bytes(header.sealed())
     assert_same(rtdask.open(tmp_path), before)
     after = submitted(ensemble(times=[1200], replicas=2), client, tmp_path)
     [change] = json.loads(after.attrs["stream_changes"])
     assert (change["from"], change["to"]) == (0, addresses.STREAM_VERSION)
     assert 500 < change["at"]["0"]["time"] <= 1100
-    files(tmp_path / "density/c/0")[0].unlink()
+    chunk_files(tmp_path)[0].unlink()
     with pytest.raises(rtdask.RunError, match="cannot be replayed"):
         rtdask.submit(ensemble(times=[1200]), client, output=tmp_path).wait()
 

@@ -2,15 +2,22 @@
 
 import os
 import sys
+import threading
+import time
+from contextlib import closing
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote
 
 import fsspec
 import psutil
 import pytest
 
 import rtdask as library
-from tests.deploy.jobs import QUICK, QUICK_SPLIT, REPLICAS, Job, kill_everything
-from tests.deploy.processes import listening, rtdask, running, status, until
+from tests.deploy.jobs import QUICK, QUICK_SPLIT, REPLICAS, SPLIT, Job, kill_everything
+from tests.deploy.processes import RTDASK, listening, rtdask, running, status, until
 
+pytestmark = pytest.mark.slow
 KEY_ID, SECRET, TOKEN = "made-up-key-id", "made-up-secret", "made-up-token"
 
 
@@ -109,3 +116,72 @@ def test_credentials_in_a_url_are_not_shown(s3, tmp_path):
     submitted = rtdask("submit", Job(tmp_path, QUICK, store=url).file, "--workers", 1, expect=2)
     asked = rtdask("status", url, expect=2)
     assert_no_credentials(submitted.stdout, submitted.stderr, asked.stdout, asked.stderr)
+
+
+class Gateway(ThreadingHTTPServer):
+    """Stands before moto's server, notes each request, and answers 503 while it is `down`."""
+
+    def __init__(self, port):
+        self.port, self.requests, self.down = port, [], False
+        super().__init__(("127.0.0.1", 0), Relay)
+
+
+class Relay(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+
+    def relay(self):
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        self.server.requests.append((self.command, unquote(self.path)))
+        code, data = 503, b"<Error><Code>ServiceUnavailable</Code><Message>Try later</Message></Error>"
+        headers = {"Content-Length": len(data)}
+        if not self.server.down:
+            with closing(HTTPConnection("127.0.0.1", self.server.port)) as moto:
+                del self.headers["Expect"]
+                moto.request(self.command, self.path, body, dict(self.headers))
+                reply = moto.getresponse()
+                code, headers, data = reply.status, reply.headers, reply.read()
+        self.send_response_only(code)
+        for header in headers.items():
+            self.send_header(*header)
+        self.end_headers()
+        self.wfile.write(b"" if self.command == "HEAD" else data)
+
+    do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = relay
+
+
+@pytest.fixture
+def gateway(s3):
+    with Gateway(int(os.environ["AWS_ENDPOINT_URL"].rpartition(":")[2])) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        server.env = os.environ | {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.server_port}"}
+        yield server
+        server.shutdown()
+
+
+def test_a_run_and_status_wait_out_45_seconds_of_503(gateway, tmp_path):
+    job = Job(tmp_path, {**REPLICAS, "replicas": 1, "times": {"stop": 800, "every": 100}}, "s3://bucket/503")
+    with job.driver("--workers", 1, env=gateway.env) as driver:
+        until(lambda: any("density/c" in path for _, path in gateway.requests), "a frame", every=0.01)
+        gateway.down = True
+        with running(*RTDASK, "status", job.store, log=tmp_path / "asked", env=gateway.env) as asking:
+            time.sleep(45)
+            assert driver.poll() is asking.poll() is None
+            gateway.down = False
+            assert asking.wait(60) == 0
+        job.finish(driver)
+    for log in (job.log, tmp_path / "asked"):
+        assert "waiting for storage" in log.read_text() and "503" in log.read_text()
+
+
+def test_the_claim_costs_few_requests(gateway, tmp_path):
+    job = Job(tmp_path, SPLIT | {"times": [0, 20, 40]}, store="s3://bucket/counted")
+    began = time.monotonic()
+    rtdask("submit", job.file, "--workers", 2, env=gateway.env)
+    minutes = (time.monotonic() - began) / 60
+    job.assert_complete()
+    claims = sum("run/claims" in path for _, path in gateway.requests)
+    writes = sum(verb == "PUT" and "run/claims" not in path for verb, path in gateway.requests)
+    print(claims, writes, minutes, gateway.requests)
+    # To take and release it; one before a write; and four looks a minute by each worker, and by the driver,
+    # which also renews it.
+    assert claims <= 20 + writes + 16 * minutes

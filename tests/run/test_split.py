@@ -12,7 +12,7 @@ import rtdask
 from rtdask.cluster.clients import connect
 from rtdask.engine import certify
 from rtdask.engine.rules import make_rules
-from rtdask.run import plan
+from rtdask.run.worker import assignment, loop
 from tests.engine.cases import models
 from tests.ensembles import SQUARE, assert_same, ensemble, submitted
 
@@ -31,7 +31,10 @@ MODELS = {
 
 @pytest.fixture
 def thin_halo(monkeypatch):
-    monkeypatch.setattr(plan, "make_rules", lambda *args: dataclasses.replace(make_rules(*args), halo=2))
+    """In the driver, which chooses the halos."""
+    monkeypatch.setattr(
+        assignment, "make_rules", lambda *args: dataclasses.replace(make_rules(*args), halo=2)
+    )
 
 
 @pytest.mark.parametrize("workers", [1, 2, 3])
@@ -60,6 +63,9 @@ def test_a_thin_halo_is_wrong_unless_it_is_checked(checked, client, tmp_path, re
     request.getfixturevalue("thin_halo")
     if not checked:
         monkeypatch.setattr(certify.Certifier, "next_round", lambda self, hashes: {})
+        with pytest.raises(rtdask.RunError, match="particles, where the model has"):
+            rtdask.submit(wanted, client, output=tmp_path).wait()
+        monkeypatch.setattr(loop, "_check", lambda *found: None)
     run = rtdask.submit(wanted, client, output=tmp_path)
     assert np.array_equal(run.result().density, expected.density) == checked
     assert (run.status().tiles_redone > 0) == checked

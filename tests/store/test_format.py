@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import rtdask
 from rtdask.store import claim
 from rtdask.store.files import Files
-from tests.ensembles import RING, assert_same, ensemble, submitted
+from tests.ensembles import RING, assert_same, chunk_files, ensemble, flip_a_bit, submitted
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1.zarr"
 
@@ -39,7 +40,7 @@ print(zarr.open_group({str(tmp_path)!r}, mode="r")["density"].fill_value)
 
 def test_an_empty_frame_is_zero_and_an_unwritten_one_is_nan(client, tmp_path):
     density = submitted(ensemble(RING | {"particles": 0}, replicas=2), client, tmp_path).density
-    shutil.rmtree(tmp_path / "density/c/1")
+    (tmp_path / "density/c.1.0.0").unlink()
     assert (density[0] == 0).all()
     assert density[1].isnull().all()
 
@@ -52,8 +53,9 @@ def test_the_store_and_simulate_describe_a_result_alike(client, tmp_path):
     assert rtdask.Ensemble.from_dataset(stored).recipe() == request.recipe()
 
 
-def test_format_1_opens_is_analysed_and_extends(client, tmp_path):
-    store = shutil.copytree(FORMAT_1, tmp_path / "store")
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_opens_is_analysed_and_extends(version, client, tmp_path):
+    store = shutil.copytree(FORMAT_1.with_name(f"format-{version}.zarr"), tmp_path / "store")
     old = rtdask.open(store).load()
     assert old.density.shape == (2, 2, 3, 12, 10)
     assert (old.density.sum(["y", "x"]) == 600).all()
@@ -62,6 +64,16 @@ def test_format_1_opens_is_analysed_and_extends(client, tmp_path):
     request = rtdask.Ensemble.from_dataset(old)
     new = submitted(request.replace(times=[600], replicas=3), client, store)
     assert_same(new.isel(replica=[0, 1], time=[0, 1, 2]), old)
+    assert new.attrs["rtdask_format"] == version
+    assert xr.open_zarr(store).equals(new)
+
+
+def test_plain_xarray_reads_no_damaged_chunk(tmp_path):
+    store = shutil.copytree(FORMAT_1.with_name("format-2.zarr"), tmp_path / "store")
+    for harm in (flip_a_bit, lambda path: path.write_bytes(b"")):
+        harm(chunk_files(store)[0])
+        with pytest.raises(ValueError, match="checksum"):
+            xr.open_zarr(store).load()
 
 
 def test_a_newer_format_or_no_store_is_refused_clearly(tmp_path):
@@ -75,13 +87,13 @@ def test_a_newer_format_or_no_store_is_refused_clearly(tmp_path):
 
 
 def test_a_claim_from_another_machine_holds_until_its_lease_ends(tmp_path, monkeypatch):
-    objects = Files.at(tmp_path)
+    files = Files.at(tmp_path)
     with monkeypatch.context() as patch:
         patch.setattr(claim, "_machine", lambda: "elsewhere")
-        theirs = claim.Claim.take(objects)
+        theirs = claim.Claim.take(files, claim.holder(files))
     with pytest.raises(rtdask.InputError, match="on elsewhere is writing"):
-        claim.Claim.take(objects)
+        claim.Claim.take(files, claim.holder(files))
     monkeypatch.setattr(claim, "LEASE_SECONDS", 0)
-    assert claim.Claim.take(objects).check() is False
+    assert claim.Claim.take(files, claim.holder(files)).check() is False
     with pytest.raises(claim.ClaimLostError):
         theirs.check()

@@ -1,40 +1,44 @@
 """The tasks of a split lattice. Each sees one block, and at most its neighbours' rims."""
 
-import numpy as np
-
 from rtdask.engine import geometry
+from rtdask.engine.addresses import replica_key
 from rtdask.engine.certify import Advanced, Step, unmatched
 from rtdask.engine.geometry import Pieces, Rect, Tiling
-from rtdask.run.worker.assignment import Job, linked
-from rtdask.store.schema import Group
+from rtdask.run.worker.assignment import Assignment
+from rtdask.run.worker.loop import Census
+from rtdask.store.frames import Survey
+from rtdask.store.grid import Group
 
 
-def verify(job: Job, group: Group, time_chunk: int) -> np.ndarray:
-    with linked(job):
-        return job.frames.verify(group, [time_chunk])
+def survey(assignment: Assignment, group: Group, time_chunk: int) -> Survey:
+    with assignment.linked():
+        return assignment.survey(group, [time_chunk])
 
 
-def load(job: Job, group: Group, tiling: Tiling, block: Rect, epoch: int | None) -> Advanced:
+def load(assignment: Assignment, group: Group, tiling: Tiling, block: Rect, epoch: int | None) -> Advanced:
     """A block's state at a checkpoint, or at time 0 if `epoch` is None."""
     from rtdask.engine.initial import initial_counts
 
-    with linked(job) as link:
+    with assignment.linked() as link:
         if epoch is not None:
-            return Advanced(job.checkpoints(group).read(epoch, block)[0])
-        rules, result = job.rules(), Advanced()
+            return Advanced(assignment.checkpoints(group).read(epoch, block)[0])
+        rules, replica, result = assignment.rules(), group.replicas[0], Advanced()
+        initial = assignment.point.initial.for_replica(replica)
+        key = replica_key(rules.fingerprint, assignment.seed, replica)
         for tile in tiling.tiles(block):
             link.pulse()
-            result.pieces[tile] = initial_counts(
-                rules,
-                job.point.initial.for_replica(group.replicas[0]),
-                job.key(rules, group.replicas[0]),
-                tile,
-            )
+            result.pieces[tile] = initial_counts(rules, initial, key, tile)
         return result
 
 
 def loaded(state: Advanced) -> None:
     """Lets the driver wait for a block without fetching it."""
+
+
+def count(state: Advanced) -> Census:
+    from rtdask.engine.census import census
+
+    return census(state.pieces)
 
 
 def cut_rim(block: Rect, depth: int, state: Advanced) -> Advanced:
@@ -50,13 +54,18 @@ def _joined(parts: tuple[Advanced, ...]) -> Pieces:
 
 
 def advance(
-    job: Job, tiling: Tiling, step: Step, halos: dict[Rect, int], earlier: Advanced | None, *parts: Advanced
+    assignment: Assignment,
+    tiling: Tiling,
+    step: Step,
+    halos: dict[Rect, int],
+    earlier: Advanced | None,
+    *parts: Advanced,
 ) -> Advanced:
     """Advance some of a block's tiles, from its state and its neighbours' rims."""
     from rtdask.engine.tiles import advance_tiles
 
-    with linked(job) as link:
-        return advance_tiles(job.rules(), tiling, step, _joined(parts), halos, earlier, link.pulse)
+    with assignment.linked() as link:
+        return advance_tiles(assignment.rules(), tiling, step, _joined(parts), halos, earlier, link.pulse)
 
 
 def open_seams(block: Rect, result: Advanced) -> Advanced:
@@ -64,15 +73,17 @@ def open_seams(block: Rect, result: Advanced) -> Advanced:
     return Advanced(hashes={block: unmatched(result.hashes.values())})
 
 
-def write_frame(job: Job, group: Group, frame: int, patches: list[Rect], *parts: Advanced) -> None:
-    pieces = _joined(parts)
-    with linked(job) as link:
+def write_frame(
+    assignment: Assignment, group: Group, frame: int, patches: list[Rect], *parts: Advanced
+) -> Survey:
+    written, batch = Survey(), {frame: [_joined(parts)]}
+    with assignment.linked() as link:
         for patch in patches:
             link.pulse()
-            job.claim.check()
-            job.frames.write(group, {(group.replicas[0], frame): pieces}, patch)
+            written.receipts |= assignment.frames.write(assignment.claim, group, batch, patch)
+    return written
 
 
-def write_checkpoint(job: Job, group: Group, epoch: int, state: Advanced) -> list[Rect]:
-    with linked(job):
-        return job.checkpoints(group).write(epoch, [state.pieces])
+def write_checkpoint(assignment: Assignment, group: Group, epoch: int, state: Advanced) -> list[Rect]:
+    with assignment.linked():
+        return assignment.checkpoints(group).write(epoch, [state.pieces])

@@ -1,0 +1,84 @@
+"""A submit's arguments, checked and resolved; what they find in the store; and the plan that follows."""
+
+import os
+import secrets
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from rtdask.cluster.description import Cluster, resolve
+from rtdask.ensemble import Ensemble
+from rtdask.errors import InputError
+from rtdask.run.plan import Plan, make_plan
+from rtdask.store import discovery, writer
+from rtdask.store.files import Files
+from rtdask.store.header import Header
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+EnsembleLike = Ensemble | str | os.PathLike[str]
+
+
+def as_ensemble(ensemble: EnsembleLike, output: str | os.PathLike[str] | None = None) -> Ensemble:
+    if isinstance(ensemble, str | os.PathLike):
+        return Ensemble.from_yaml(ensemble, output=output or None)
+    if not isinstance(ensemble, Ensemble):
+        raise InputError(f"expected an Ensemble or the path of its file, not a {type(ensemble).__name__}")
+    return ensemble
+
+
+def seeded(ensemble: Ensemble) -> Ensemble:
+    return ensemble.replace(seed=secrets.randbelow(2**31)) if ensemble.seed is None else ensemble
+
+
+@dataclass(frozen=True)
+class Examined:
+    found: Header | None
+    """The store that is there."""
+    kept: Header | None
+    """The same, unless it is to be overwritten."""
+    ensemble: Ensemble
+    """What the store is to hold."""
+
+
+@dataclass(frozen=True)
+class Request:
+    ensemble: Ensemble
+    files: Files
+    cluster: Cluster
+    overwrite: bool
+
+    @classmethod
+    def of(
+        cls,
+        ensemble: EnsembleLike,
+        output: str | os.PathLike[str] | None = None,
+        *,
+        overwrite: bool = False,
+        client: "Client | None" = None,
+        current: "Client | None" = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> "Request":
+        ensemble = as_ensemble(ensemble, output)
+        if not (store := output or ensemble.output):
+            raise InputError("output: say where the result should go, such as output='run.zarr'")
+        if overwrite:
+            ensemble.refuse_to_overwrite(store)
+        cluster = resolve(
+            ensemble.cluster, client=client, current=current, workers=workers, scheduler=scheduler
+        )
+        return cls(ensemble, Files.at(store), cluster, overwrite)
+
+    def examine(self) -> Examined:
+        """Refuse whatever the store cannot hold. This writes nothing."""
+        found = discovery.examine(self.files, self.overwrite)
+        kept = None if self.overwrite else found
+        return Examined(
+            found, kept, seeded(writer.merged(self.files, kept, self.ensemble) if kept else self.ensemble)
+        )
+
+    def plan(self, examined: Examined, client: "Client | None") -> Plan:
+        """`client` may be None unless the cluster must be asked what it has."""
+        chunks = examined.kept.grid.chunks if examined.kept else None
+        return make_plan(examined.ensemble, self.cluster.resources(client), chunks)

@@ -1,0 +1,143 @@
+"""Create a store, extend it, repair its view, or empty it.
+
+The sealed recipe is one file, and the moment at which it is written is the moment of the change.
+Before that the store is the old one, whatever has been removed: frames go first, and the recipe last.
+"""
+
+import dataclasses
+import itertools
+import json
+import logging
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rtdask.engine.addresses import STREAM_VERSION
+from rtdask.errors import InputError
+from rtdask.store import additions, discovery, schema
+from rtdask.store.additions import put_if_changed, write_array
+from rtdask.store.backends import DRAFTS
+from rtdask.store.checkpoints import CHECKPOINTS, latest_of_each_group
+from rtdask.store.chunks import METADATA
+from rtdask.store.claim import Claim
+from rtdask.store.files import DamagedError, Files
+from rtdask.store.frames import RECEIPTS
+from rtdask.store.header import INPUT, RUN, SEALS, Header
+from rtdask.store.inputs import write_input
+from rtdask.store.variables import VARIABLES
+
+if TYPE_CHECKING:
+    from rtdask.ensemble import Ensemble
+
+KEPT = f"{RUN}/kept"
+_GROUP: dict[str, Any] = {"attributes": {}, "zarr_format": 3, "node_type": "group"}
+_ZARR_FILE = re.compile(r"(zarr\.json|c([./][0-9]+)*)(\.[0-9a-f]{32}\.partial)?")
+_log = logging.getLogger("rtdask")
+
+
+def merged(files: Files, header: Header, ensemble: "Ensemble") -> "Ensemble":
+    """The ensemble that the store will hold once `ensemble` is added to it."""
+    if header.attrs["stream_version"] > STREAM_VERSION:
+        raise InputError(f"{files}: it was written with newer random streams; upgrade rtdask to resume it")
+    try:
+        return ensemble.extending(discovery.stored_ensemble(files, header, ensemble.arrays))
+    except DamagedError:
+        raise InputError(
+            f"{files}: its copy of an input array is damaged; to repair it, submit an ensemble that holds "
+            "that array. To start anew, overwrite the store"
+        ) from None
+    except InputError as error:
+        raise InputError(f"{files}: {error}") from None
+
+
+def remove_frames(files: Files) -> None:
+    """Leave the store with its recipe and nothing done. This needs no free space."""
+    for name in VARIABLES:
+        files.remove(key for key in _zarr_files(files, name) if not key.endswith(METADATA))
+    for folder in (CHECKPOINTS, RECEIPTS, f"{RUN}/filled"):
+        files.remove(f"{folder}/{key}" for key in files.keys(folder))
+
+
+def write(claim: Claim, ensemble: "Ensemble", chunks: tuple[int, ...], old: Header | None) -> Header:
+    """Make the store describe `ensemble`, which is `old`'s or extends it."""
+    files = claim.files
+    files.remove(f"{DRAFTS}/{key}" for key in files.keys(DRAFTS))  # No earlier driver's write can land now.
+    root = discovery.read_json(files, METADATA)
+    if old:
+        old = discovery.with_labels(files, old, ensemble.arrays)
+        header = _extended(claim, old, schema.describe(ensemble, chunks, old.format))
+        if not root:
+            _log.warning("%s: its %s was damaged or missing, and has been rebuilt", files, METADATA)
+    else:
+        header = schema.describe(ensemble, chunks)
+    for digest, array in ensemble.arrays.items():
+        write_input(header.array(files, INPUT + digest), array)
+    for key in SEALS:
+        put_if_changed(files, key, header.sealed())
+    _write_view(files, header, root)
+    return header
+
+
+def _extended(claim: Claim, old: Header, new: Header) -> Header:
+    attrs = {**old.attrs, **new.attrs, "versions": old.attrs["versions"]}
+    if (before := old.attrs["stream_version"]) != STREAM_VERSION:
+        change = {"from": before, "to": STREAM_VERSION, "at": latest_of_each_group(claim, old)}
+        attrs["stream_changes"] = json.dumps([*old.stream_changes, change])
+    grown = (dim for dim in new.sweep if dim in old.disordered or new.labels[dim] != old.labels[dim])
+    disordered = [dim for dim in grown if _out_of_order(schema.coordinate(new, dim))]
+    arrays = new.arrays | {name: old.arrays[name] for name in old.inputs if name in new.arrays}
+    return dataclasses.replace(new, attrs=attrs, arrays=arrays, disordered=disordered)
+
+
+def _out_of_order(labels: np.ndarray) -> bool:
+    return labels.dtype.kind == "f" and len(set(np.sign(np.diff(labels)))) > 1
+
+
+def _write_view(files: Files, header: Header, root: dict[str, Any]) -> None:
+    """What plain Zarr readers see. They go by the root, so that is written last."""
+    nodes = additions.carry_over(files, header)
+    for name in header.coordinates:
+        write_array(header.array(files, name), schema.coordinate(header, name))
+    listed = (root.get("consolidated_metadata") or {}).get("metadata", {})
+    nested = {path: node for path, node in listed.items() if "/" in path and path.split("/")[0] in nodes}
+    members = {**header.arrays, RUN: _GROUP}
+    for name in (*header.variables, *header.inputs, RUN):
+        put_if_changed(files, f"{name}/{METADATA}", json.dumps(members[name], indent=2).encode())
+    root = _GROUP | {
+        "attributes": root.get("attributes", {}) | header.attrs,
+        "consolidated_metadata": {
+            "kind": "inline",
+            "must_understand": False,
+            "metadata": members | nodes | nested,
+        },
+    }
+    put_if_changed(files, METADATA, json.dumps(root, indent=2).encode())
+
+
+def clear(files: Files, old: Header | None) -> None:
+    """Remove all that rtdask wrote, but for the claims. Arrays that a user added are set aside."""
+    remove_frames(files)
+    ours = [*VARIABLES, *(name for name in files.names() if re.fullmatch(INPUT + r"\w{32}", name))]
+    others = [name for name in files.names() if name not in ours and _is_array(files, name)]
+    known = old.coordinates if old else ["replica", "time", "direction", "y", "x", "n_max"]
+    if theirs := [name for name in others if name not in known and not name.startswith("periodic_")]:
+        folder = next(f"{KEPT}/{n}" for n in itertools.count(1) if not files.get(f"{KEPT}/{n}/{METADATA}"))
+        for key in (key for name in others for key in _zarr_files(files, name)):
+            files.put(f"{folder}/{key}", files.get(key) or b"")
+        files.put(f"{folder}/{METADATA}", json.dumps(_GROUP).encode())
+        _log.warning(
+            "%s: what was added to the old result (%s) is now in %s", files, ", ".join(theirs), folder
+        )
+    for name in (*others, *ours):
+        files.remove(_zarr_files(files, name))
+    files.remove([METADATA, *reversed(SEALS), f"{RUN}/clearing"])
+
+
+def _is_array(files: Files, name: str) -> bool:
+    return discovery.read_json(files, f"{name}/{METADATA}").get("node_type") == "array"
+
+
+def _zarr_files(files: Files, name: str) -> list[str]:
+    """An array's files, its metadata last. Whatever else lies in its folder is not ours."""
+    return [f"{name}/{key}" for key in sorted(files.keys(name)) if _ZARR_FILE.fullmatch(key)]
