@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import warnings
 
 import typer
 
@@ -41,6 +42,7 @@ def _options(
 def main() -> None:
     """Exit with 0 when done, 2 on bad input, 1 on any other failure, and 130 when interrupted."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # As a job queue sends at its wall time.
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         _app(prog_name="rtdask")
     except (InputError, RunError) as error:

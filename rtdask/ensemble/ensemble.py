@@ -169,8 +169,8 @@ class Ensemble:
     def to_yaml(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write an ensemble file that reads back as this ensemble, and return its path.
 
-        Arrays go beside it as `.npy` files, and so do the frames that it starts from. Paths inside its
-        folder are written as relative ones, so that the folder can be copied to another machine.
+        Arrays go beside it as `.npy` files, and so do the frames that it starts from. They, and an
+        output inside its folder, get relative paths, so that the folder can be copied to another machine.
         Without an `output`, the file has the default one: its own name with `.zarr`.
 
         Parameters

@@ -188,7 +188,8 @@ class PointReader:
 
     def _open(self, store: str) -> Any:
         if store not in self._opened:
-            self._opened[store] = rtdask.open(store, chunks=None)  # It checks every chunk that is read.
+            # A store is read as a user reads it, so every chunk is checked, and a copy will do as well.
+            self._opened[store] = rtdask.open(store, chunks=None)
             self.stores_read.add(identity(store))
         return self._opened[store]
 

@@ -3,6 +3,8 @@
 import json
 import pickle
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -109,6 +111,41 @@ def test_the_new_store_does_not_need_the_old(hot, client, tmp_path):
         file.write_text(json.dumps(keys | change))
         with pytest.raises(InputError, match=message):
             rtdask.submit(file, client, output=store)
+
+
+@pytest.mark.parametrize("split", ["none", [2, 2]])
+def test_it_resumes_once_the_old_store_is_gone(client, tmp_path, no_spares, split):
+    old, store, file = tmp_path / "hot.zarr", tmp_path / "cold.zarr", tmp_path / "cold.yaml"
+    before = submitted(ensemble(SQUARE, replicas=2, times=0.5, record_directions=True), client, old).load()
+    keys = {"model": SQUARE | {"tumble_rate": 0.1}, "initial": {"kind": "frames", "store": "hot.zarr"}}
+    keys |= {"engine": {"cell": 32}, "split": split, "replicas": 2, "seed": 1, "record_directions": True}
+    file.write_text(json.dumps(keys | {"times": [0, 0.5, 1]}))
+    expected = rtdask.simulate(file)
+    assert_starts_from(expected, before.sel(time=0.5))
+    file.write_text(json.dumps(keys | {"times": [0, 0.5]}))
+    assert_same(rtdask.submit(file, client).result(), expected.sel(time=[0, 0.5]))
+
+    shutil.rmtree(old)
+    shutil.rmtree(store / "run/checkpoints", ignore_errors=True)
+    for chunk in store.glob("density*/c*"):
+        chunk.unlink()
+    assert rtdask.open(store).density.isnull().all()
+    file.write_text(json.dumps(keys | {"times": [0, 0.5, 1]}))
+    with pytest.warns(UserWarning, match="the output's copy"):
+        assert_same(rtdask.submit(file, client).result(), expected)
+
+
+def test_on_the_command_line(client, tmp_path, monkeypatch):
+    before = submitted(ensemble(replicas=2), client, tmp_path / "hot.zarr")
+    keys = {"model": COLD, "initial": {"kind": "frames", "store": "$RUNS/hot.zarr"}, "replicas": 2}
+    (tmp_path / "cold.yaml").write_text(json.dumps(keys | {"times": [0, 1]}))
+    monkeypatch.setenv("RUNS", str(tmp_path))
+    arguments = ["submit", "$RUNS/cold.yaml", "--output", "$RUNS/out.zarr", "--workers", "1", "--detach"]
+    done = subprocess.run([sys.executable, "-m", "rtdask", *arguments], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    after = rtdask.attach("$RUNS/out.zarr").result()
+    assert done.stderr.startswith(f"warning: {tmp_path}/hot.zarr did not record headings")
+    np.testing.assert_array_equal(after.density.sel(time=0), before.density.sel(time=3))
 
 
 def test_extending_takes_more_frames(hot, client, tmp_path, no_spares):
