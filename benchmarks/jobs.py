@@ -25,8 +25,9 @@ from rtdask.engine import geometry
 from rtdask.engine.rules import make_rules
 from rtdask.engine.trajectory import start
 from rtdask.store.checkpoints import Checkpoints
+from rtdask.store.claim import Claim, holder
 from rtdask.store.files import Files
-from rtdask.store.schema import Group
+from rtdask.store.grid import Group
 
 
 def crowd(shape, **keys):
@@ -90,37 +91,43 @@ def by_quarter(samples):
     )
 
 
-def engine_seconds():
-    """On a worker: the processor time that its engine has used since the first call."""
+def time_spent():
+    """On a worker: the processor time that its engine and its checks have used since the first call."""
     from rtdask.engine import tiles
     from rtdask.engine.trajectory import OneCell, Tiled
+    from rtdask.run.worker.lockstep import Lockstep
+    from rtdask.store.frames import Frames
 
     if not hasattr(OneCell, "spent"):
-        OneCell.spent = []
+        OneCell.spent = {"engine": [], "checks": []}
 
-        def timed(function):
+        def timed(function, account):
             def wrapper(*arguments):
                 began = time.thread_time()
                 result = function(*arguments)
-                OneCell.spent.append(time.thread_time() - began)
+                OneCell.spent[account].append(time.thread_time() - began)
                 return result
 
             return wrapper
 
-        OneCell._advance, Tiled._advance = timed(OneCell._advance), timed(Tiled._advance)
-        tiles.advance_tiles = timed(tiles.advance_tiles)  # As the blocks of a split lattice find it.
-    return sum(OneCell.spent)
+        engine = (OneCell, "_advance"), (Tiled, "_advance"), (tiles, "advance_tiles")
+        # With all of the writing, since the stamps and the claim's check are made in the midst of it.
+        checks = (Lockstep, "census"), (Frames, "write"), (Frames, "survey"), (Frames, "keep_receipts")
+        for account, places in {"engine": engine, "checks": checks}.items():
+            for owner, name in places:
+                setattr(owner, name, timed(getattr(owner, name), account))
+    return np.array([sum(seconds) for seconds in OneCell.spent.values()])
 
 
 def busy(ensemble, workers):
-    """Like `submit`, and the share of the workers' time that went on simulating.
+    """Like `submit`, and the shares of the workers' time that went on simulating and on checks.
 
-    That share does not depend on how fast the cores happen to be, as a difference of two runs would.
+    Those do not depend on how fast the cores happen to be, as a difference of two runs would.
     """
     with warm(workers) as client:
-        client.run(engine_seconds)
+        client.run(time_spent)
         seconds, status = submit(ensemble, client)
-        return seconds, status, sum(client.run(engine_seconds).values()) / (workers * seconds)
+        return seconds, status, *sum(client.run(time_spent).values()) / (workers * seconds)
 
 
 def scaling():
@@ -129,7 +136,7 @@ def scaling():
         "one lattice of 2048 x 2048": crowd([2048, 2048], times=[8.7]),
     }
     for name, ensemble in cases.items():
-        (one, _, alone), (two, status, together) = busy(ensemble, 1), busy(ensemble, 2)
+        (one, _, alone, _), (two, status, together, _) = busy(ensemble, 1), busy(ensemble, 2)
         print(
             f"{name}: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f}x; "
             f"in the engine {alone:.1%} and {together:.1%} of the time"
@@ -140,8 +147,11 @@ def scaling():
 def overhead():
     """One replica of the reference coarsening run: all that is not simulating."""
     times = [0, 10, 25, 50, 100, 175, 250, 350, 500, 700, 1000, 1500, 2500, 3500, 5000]
-    seconds, _, share = busy(crowd([200, 200], times=times), 1)
-    print(f"reference run: {seconds:.1f} s, of which {1 - share:.1%} is outside the engine")
+    seconds, _, share, checks = busy(crowd([200, 200], times=times), 1)
+    print(
+        f"reference run: {seconds:.1f} s, of which {1 - share:.1%} is outside the engine; "
+        f"checking and writing frames take {checks:.2%}"
+    )
 
 
 def tiny():
@@ -168,7 +178,8 @@ def costs():
     rules = make_rules(point.model, point.initial)
     state, block = start(rules, point.initial, (1, 2)).state, geometry.whole(rules.plane)
     with tempfile.TemporaryDirectory() as folder:
-        checkpoints = Checkpoints(Files.at(folder), Group((), 0, range(1)))
+        files = Files.at(folder)
+        checkpoints = Checkpoints(Claim.take(files, holder(files)), Group((), 0, range(1)), "a point")
         checkpoints.write(0, [geometry.crop(state, [geometry.Rect(0, 1, 0, 1)])])
         began = time.perf_counter()
         checkpoints.commit(1, 1.0, checkpoints.write(1, [state]), 0)

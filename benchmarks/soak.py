@@ -1,24 +1,38 @@
 """Kill runs again and again, and check that no frame is ever wrong and that every store resumes.
 
-    python -m benchmarks.soak [--kills 60] [--seed 0]
+    python -m benchmarks.soak [--kills 200] [--seed 0]
 
-Ensembles of replicas and split lattices take turns. Each is submitted until it is complete, with a
-new number of workers and a new split each time, while SIGKILL hits a worker, the driver alone, or
-everything. The seed fixes the choices and the delays; what a run is doing at that moment varies.
+Ensembles of replicas and split lattices take turns. Each overwrites the store of the one before, and that is
+killed part of the way. It is then submitted until it is complete, with a new number of workers and a new
+split each time, while SIGKILL hits a worker, the driver alone, or everything. Once in each store a worker is
+frozen until its work has moved, and then wakes. The seed fixes the choices and the delays; what a run is
+doing at that moment varies.
 """
 
 import argparse
 import collections
+import contextlib
 import itertools
+import json
 import random
 import signal
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
-from tests.deploy.jobs import REPLICAS, SPLIT, Job, kill_a_worker, kill_everything
-from tests.deploy.processes import alive, family, kill, until
+import psutil
 
+import rtdask
+from tests.deploy.jobs import REPLICAS, SPLIT, Job, kill_a_worker, kill_everything
+from tests.deploy.processes import alive, family, frozen, kill, until, workers
+from tests.ensembles import chunk_files
+
+KINDS = {
+    "replicas": REPLICAS,
+    "split": SPLIT,
+    "shared chunks": REPLICAS | {"model": REPLICAS["model"] | {"shape": [48, 48]}},
+}
 SPLITS = ([2, 2], [1, 3], [2, 1], [3, 2])
 START_SECONDS = 3  # Some kills come within this time of the start, before any frame is written.
 
@@ -56,14 +70,49 @@ def kill_the_driver(driver):
     until(lambda: not alive(everyone), "the workers to follow their driver")
 
 
+def interrupt_an_overwrite(old, job, dice, kills):
+    """Returns whether the store is still the old one."""
+    doomed = dice.choice(chunk_files(old.store))
+    with job.driver("--overwrite", "--workers", 1) as driver:
+        until(lambda: not doomed.exists(), "a chunk to go", every=0.0002)
+        with frozen([psutil.Process(driver.pid)]):
+            kill_everything(driver)
+    kills["overwrite"] += 1
+    (old if holds(old) else job).share_done()
+    return holds(old)
+
+
+def freeze_a_worker(job, flags, dice, kills):
+    with job.driver("--workers", 2, *flags) as driver:
+        until(lambda: holds(job), "the new store")
+        job.reach(0, driver)
+        with frozen([dice.choice(workers(driver.pid))]):
+            until(lambda: "not answer" in str(rtdask.attach(job.store).status()), "a word of the worker")
+            if (done := job.share_done()) < 1:
+                job.reach(done, driver)
+        time.sleep(dice.uniform(0.2, 1))
+        assert driver.poll() in (None, 0), job.log.read_text()
+        kills["everything"] += driver.poll() is None
+        kill_everything(driver)
+
+
+def holds(job):
+    with contextlib.suppress(rtdask.InputError), warnings.catch_warnings(action="ignore"):
+        return json.loads(rtdask.open(job.store).attrs["recipe"])["seed"] == job.keys["seed"]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--kills", type=int, default=60, help="go on until there were this many")
+    parser.add_argument("--kills", type=int, default=200, help="go on until there were this many")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    dice, kills = random.Random(options.seed), collections.Counter()
-    for stores, (name, keys) in enumerate(itertools.cycle({"replicas": REPLICAS, "split": SPLIT}.items()), 1):
-        with tempfile.TemporaryDirectory() as folder:
+    dice, kills, old = random.Random(options.seed), collections.Counter(), None
+    with tempfile.TemporaryDirectory() as folder:
+        for stores, (number, (name, keys)) in enumerate(itertools.cycle(enumerate(KINDS.items())), 1):
+            keys = keys | {"seed": number}
+            job = Job(Path(folder), keys)
+            still_old = old and interrupt_an_overwrite(old, job, dice, kills)
+            freeze_a_worker(job, ["--overwrite"] if still_old else [], dice, kills)
             for submits in itertools.count(1):
                 job = Job(Path(folder), keys, **({"split": dice.choice(SPLITS)} if name == "split" else {}))
                 if disturb(job, dice, kills):
@@ -72,9 +121,12 @@ def main():
                     )
                     break
             job.assert_complete()
-        if kills.total() >= options.kills:
-            print(f"{kills.total()} kills, {stores} stores: every value equals that of rtdask.simulate")
-            return
+            if kills.total() >= options.kills:
+                print(
+                    f"{kills.total()} kills and {stores} frozen workers: every value equals that of simulate"
+                )
+                return
+            old = job
 
 
 if __name__ == "__main__":
