@@ -20,7 +20,7 @@ from rtdask.errors import InputError, RunError
 if TYPE_CHECKING:
     from distributed import Client, Security
 
-__all__ = ["connect"]
+__all__ = ["connect", "revive"]
 
 _DEFAULT_PORT = 8786
 _CONNECT_SECONDS = 10
@@ -67,6 +67,17 @@ def connect(cluster: Cluster | Mapping[str, Any], **flags: Any) -> Iterator["Cli
 
                 with _closing(_join(*host.contact())) as client:
                     yield client
+
+
+def revive(client: "Client") -> None:
+    """Have the user's LocalCluster start the workers that it was asked for, and has lost.
+
+    An interrupt in Jupyter ends them all, and the cluster replaces them only when it is scaled.
+    """
+    from distributed import LocalCluster
+
+    if isinstance(cluster := client.cluster, LocalCluster):
+        cluster.scale(len(cluster.worker_spec))
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from rtdask.cluster.clients import revive
 from rtdask.run.progress import Progress
 from rtdask.run.roster import Roster
 from rtdask.run.worker.link import StopRequested
@@ -98,10 +99,11 @@ class Tasks:
             while len(slots := self.look_up()) < count:
                 if self.roster.info is not None:
                     self._progress.short_of_workers = True
+                    if not slots:
+                        revive(self.client)
                     decoys = [decoy for decoy in decoys if not decoy.done()]
-                    nap = partial(
-                        time.sleep, 5 if slots else 0
-                    )  # As long as Dask likes a worker's queue to be.
+                    # As long as Dask likes a worker's queue to be.
+                    nap = partial(time.sleep, 5 if slots else 0)
                     decoys += [self.submit(nap) for _ in range(len(decoys), count)]
                 self.stop.wait(POLL_SECONDS if decoys else 0.005)
         finally:

@@ -180,14 +180,16 @@ if __name__ == "__main__":
     try:
         rtdask.submit(sys.argv[1], client).result()
     except KeyboardInterrupt:
+        print("resuming")
         rtdask.submit(sys.argv[1], client).result()
 """
 
 
 def test_a_run_on_the_users_local_cluster_resumes_after_an_interrupt_has_hit_its_workers(tmp_path):
-    job = Job(tmp_path, REPLICAS)
+    job = Job(tmp_path, REPLICAS | {"times": [0, 400]})
     (script := tmp_path / "script.py").write_text(INTERRUPTED)
     with running(sys.executable, script, job.file, log=job.log) as process:
         wait_for_work(job)
         os.killpg(process.pid, signal.SIGINT)  # As Jupyter does.
         job.finish(process)
+    assert "resuming" in job.log.read_text()
