@@ -18,7 +18,7 @@ def draw(exclusion, gaussian):
         for method, label in (("correlation", "first zero of C"), ("chord", "chord")):
             sizes = analysis.domain_size(result, method=method)
             fit = analysis.fit_power_law(sizes, window=(end / 20, end))
-            exponent = Value(float(fit.exponent), float(fit.exponent_error))
+            exponent = Value(float(fit.slope), float(fit.slope_error))
             findings.append(equals(f"Exponent, {name}, {label}", exponent, "paper", 1 / 3))
             if method == "correlation":
                 mean, error = zip(*(over_replicas(sizes.sel(time=time)) for time in sizes.time), strict=True)
@@ -39,6 +39,6 @@ def draw(exclusion, gaussian):
     right.set(xlabel="r / t^(1/3)", ylabel="C(r) / C(0)", title="Exclusion", xlim=(0, 6))
     right.legend()
     best = analysis.collapse(late, window=(end / 20, end))
-    exponent = Value(float(best.exponent), float(best.exponent_error))
+    exponent = Value(float(best.exponent), float(best.standard_error))
     findings.append(equals("Exponent of the best collapse, exclusion", exponent, "paper", 0.33))
     return picture, findings

@@ -90,7 +90,8 @@ def cluster_sizes(data: Data, threshold: float | None = None, *, periodic: Perio
 def domain_count(field: LatticeFrames) -> xr.DataArray:
     """The dense domains that the eye sees in each frame: none unless it has two phases."""
     count = measure(_domain_count, _whole(field), {}, whole=True)
-    return labelled(count.where(field.interacting | count.isnull(), 0), "domain_count", "number of domains")
+    interacting = (count.variable * field.interacting).transpose(*count.dims)
+    return labelled(count.copy(data=interacting.data), "domain_count", "number of domains")
 
 
 def _whole(field: LatticeFrames) -> LatticeFrames:

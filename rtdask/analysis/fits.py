@@ -6,28 +6,37 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rtdask.analysis import time_window
 from rtdask.analysis.densities import mean_and_error
+from rtdask.analysis.growth_curve import CURVE_DIMS, GrowthCurve, packed
 from rtdask.analysis.inputs import with_replicas
 from rtdask.analysis.per_frame import per_point, ratio, whole_along
-from rtdask.analysis.time_window import EDGES, Window
-from rtdask.analysis.uncertainty import jackknife_error
+from rtdask.analysis.scaling_regime import Regime, scaling_regime, still_forming
+from rtdask.analysis.time_window import COARSENING, EDGES, TOO_FEW_TIMES, Window, times_of, times_within
+from rtdask.analysis.uncertainty import jackknife_error, widening
 from rtdask.errors import InputError
 
 VERDICT_TYPE = "U16"
 
-_SLOWEST = 0.05  # A smaller slope is no growth.
-_STANDS_OUT = 3.0  # Nor is one within this many errors of 0,
-_LEAST_GROWTH = np.log(1.15)  # or a default window over which sizes grow by less than this.
+_REMARK_TYPE = "U512"
+_LONGER = 10  # A run that was too short is advised to go this many times as far.
 _LOCAL_REACH = np.log(2.0) + 1e-9
+_LEAST_DRIFT = 0.02  # A smaller change of slope is not worth a remark.
 
-_LONG_NAMES = {
+_NUMBERS = {
     "exponent": "growth exponent",
-    "exponent_error": "standard error of the exponent",
+    "exponent_error": "error of the exponent, of which two make a 95% interval",
     "prefactor": "fitted size at time 1",
     "slope": "fitted slope, whatever the verdict",
+    "slope_error": "standard error of the slope",
+    "window_error": "error of the exponent from the choice of window",
+    "early_slope": "slope over the first half of the window",
+    "late_slope": "slope over the second half of the window",
+}
+_LONG_NAMES = _NUMBERS | {
     "window": "first and last time of the fit",
     "replicas": "fewest replicas at a time of the fit",
+    "drifting": "whether the local exponent drifts within the window",
+    "remark": "why there is no exponent, or what to doubt in it",
     "local_exponent": "local exponent",
     "local_exponent_error": "standard error of the local exponent",
 }
@@ -38,29 +47,33 @@ def fit_power_law(
 ) -> xr.Dataset:
     """Fit ``size = prefactor * time^exponent`` to the mean over replicas, by least squares on log axes.
 
-    Errors come from resampling the replicas (the jackknife), so they hold although the times of one
-    replica are correlated. With one replica, ``exponent_error`` is only the scatter of the points about
-    the line, and another run may differ by several times as much; ``error_source`` says which it is.
+    The truth lies within two of ``exponent_error`` at least 95% of the time, if a power law holds. It is
+    the jackknife error over replicas, times Student's factor, in quadrature with ``window_error``: the most
+    that the slope moves if only one half of the window is fitted. With one replica the jackknife gives way to
+    the scatter about the line, and another run may differ by several times as much.
 
     Parameters
     ----------
     sizes : DataArray
-        Over ``time`` and, if there is one, ``replica``. NaN is left out. Other dimensions are kept.
+        Over ``time`` and, if there is one, ``replica``. NaN is left out. Other dimensions are kept. Sizes
+        from `domain_size`, in any unit, also tell the fit of their box and whether there are two phases.
     window : (float, float), optional
-        The first and last time to fit. By default it leaves out the time before domains form and the
-        time after they reach the size of the box.
+        The first and last time to fit. By default it leaves out the times at which the phases are still
+        forming, and those with finite-size effects.
     size_range : (float, float), optional
-        Sizes below this range are noise, and those above it feel the box. By default the attribute that
-        `domain_size` sets.
+        In the unit of `sizes`: smaller ones are noise, and larger ones have finite-size effects. By default
+        that of `domain_size`.
 
     Returns
     -------
     Dataset
         ``verdict`` is "coarsening", "no coarsening", "box-sized" or "too few times". ``exponent``,
-        ``exponent_error`` and ``prefactor`` are NaN for all but the first; ``slope`` is the fit whatever
-        the verdict. ``window`` holds the first and last time used, ``replicas`` how many took part, and
-        ``error_source`` is "replicas" or "scatter". Over ``time`` there are ``mean_size``,
-        ``mean_size_error``, ``local_exponent`` and ``local_exponent_error``.
+        ``exponent_error`` and ``prefactor`` are NaN for all but the first, and ``remark`` says why, or what
+        to doubt and to run next. ``slope`` and its plain standard error ``slope_error`` are the fit whatever
+        the verdict. ``early_slope`` and ``late_slope`` are those of the window's halves, and ``drifting``
+        says whether they differ beyond their noise. ``window`` holds the first and last time used,
+        ``replicas`` how many took part, and ``error_source`` is "replicas" or "scatter".
+        Over ``time`` there are ``mean_size`` and ``local_exponent``, each with its standard ``_error``.
 
     Examples
     --------
@@ -71,86 +84,76 @@ def fit_power_law(
     """
     if not isinstance(sizes, xr.DataArray) or "x" in sizes.dims:
         raise InputError("fit_power_law takes a DataArray of lengths; make one with domain_size(data)")
-    times = time_window.times_of(sizes)
-    chosen = None if window is None else time_window.times_within(sizes, window, to_fit=True)
-    limits = sizes.attrs.get("size_range", (0, np.inf)) if size_range is None else size_range
-    sizes = with_replicas(sizes)
-    over_time = {"time": len(times)}
+    times = times_of(sizes)
+    chosen = None if window is None else times_within(sizes, window, to_fit=True)
     fit = per_point(
-        partial(
-            _fit_all, times=times, chosen=chosen, size_range=time_window.checked_range("size_range", limits)
-        ),
-        [(sizes, ("replica", "time"))],
+        partial(_fit_point, times=times, chosen=chosen),
+        [(packed(sizes, size_range), CURVE_DIMS)],
         {
-            **dict.fromkeys(["exponent", "exponent_error", "prefactor", "slope"], ({}, float)),
+            **dict.fromkeys(_NUMBERS, ({}, float)),
             **dict.fromkeys(["verdict", "error_source"], ({}, VERDICT_TYPE)),
+            "remark": ({}, _REMARK_TYPE),
+            "drifting": ({}, bool),
             "window": ({"edge": 2}, float),
             "replicas": ({}, int),
-            **dict.fromkeys(["local_exponent", "local_exponent_error"], (over_time, float)),
+            **dict.fromkeys(["local_exponent", "local_exponent_error"], ({"time": len(times)}, float)),
         },
     )
     for name, long_name in _LONG_NAMES.items():
         fit[name].attrs["long_name"] = long_name
-    mean, error = mean_and_error(whole_along(sizes, "time"))
+    mean, error = mean_and_error(whole_along(with_replicas(sizes), "time"))
     mean.attrs = {key: sizes.attrs[key] for key in ("long_name", "units") if key in sizes.attrs}
     return fit.assign(mean_size=mean.variable, mean_size_error=error.variable).assign_coords(edge=EDGES)
 
 
-def _log_means(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The log of the mean size, the same without each replica in turn, and the replicas at each time."""
-    known = np.isfinite(sizes) & (sizes > 0)
-    values, known = np.where(known, sizes, 0.0)[known.any(1)], known[known.any(1)]
-    total, count = values.sum(0), known.sum(0)
-    return np.log(ratio(total, count)), np.log(ratio(total - values, count - known)), count
-
-
-def fit_curve(
-    sizes: np.ndarray, times: np.ndarray, chosen: np.ndarray | None, size_range: tuple[float, float]
-) -> dict[str, Any]:
-    """The fit for one point of a sweep; `sizes` is [replica, time]."""
-    log_size, _, count = _log_means(sizes)
-    if chosen is None:
-        used, verdict = time_window.scaling_times(times, np.exp(log_size), size_range)
-    else:
-        used, verdict = chosen & (count > 0), None
-    fit: dict[str, Any] = dict.fromkeys(
-        ["exponent", "exponent_error", "prefactor", "slope", "window"], np.nan
-    )
-    fit |= {"verdict": time_window.TOO_FEW_TIMES, "error_source": "", "replicas": 0, "used": used}
-    if len(np.unique(times[used])) < 2:
+def fitted(regime: Regime) -> dict[str, Any]:
+    """The fit of one point of a sweep, but for what varies with time."""
+    curve = regime.curve
+    fit: dict[str, Any] = dict.fromkeys([*_NUMBERS, "window"], np.nan)
+    fit |= {"verdict": regime.verdict, "remark": regime.reason[:1].upper() + regime.reason[1:]}
+    fit |= {"error_source": "", "replicas": 0, "drifting": False}
+    if regime.verdict == TOO_FEW_TIMES and curve.span == 0:
         return fit
-
-    x = np.log(times[used])
-    y, without_one, count = _log_means(sizes[:, used])
-    weights = (x - x.mean()) / ((x - x.mean()) ** 2).sum()
-    slope = weights @ y
-    intercept = y.mean() - slope * x.mean()
-    if count.min() > 1:
-        source, error = "replicas", float(jackknife_error(without_one @ weights))
-    else:
-        squares = ((y - intercept - slope * x) ** 2).sum()
-        source, error = "scatter", np.sqrt(ratio(squares, len(x) - 2) * (weights**2).sum())
-    grows = slope > np.fmax(_SLOWEST, _STANDS_OUT * error) and np.exp(y[x.argmax()]) >= size_range[0]
-    if chosen is None:
-        grows &= slope * np.ptp(x) > _LEAST_GROWTH
-    verdict = verdict or (time_window.COARSENING if grows else time_window.NO_COARSENING)
-    fit |= {"verdict": verdict, "error_source": source, "replicas": count.min(), "slope": slope}
-    fit["window"] = times[used].min(), times[used].max()
-    if verdict == time_window.COARSENING:
-        fit |= {"exponent": slope, "exponent_error": error, "prefactor": np.exp(intercept)}
-    return fit
+    line, (early, late, noise) = curve.slope(), curve.halves()
+    fit |= {"slope": line.value, "slope_error": line.standard_error, "early_slope": early, "late_slope": late}
+    fit |= {"window": curve.times[[0, -1]], "replicas": curve.replicas}
+    fit["error_source"] = "replicas" if curve.replicas > 1 else "scatter"
+    if regime.verdict != COARSENING:
+        return fit
+    factor = widening(line.freedom)
+    fit["window_error"] = np.nanmax([0, abs(early - line.value), abs(late - line.value)])
+    fit["drifting"] = abs(late - early) > np.maximum(_LEAST_DRIFT, 2 * factor * noise)
+    fit["exponent_error"] = np.hypot(factor * line.standard_error, fit["window_error"])
+    return fit | {"exponent": line.value, "prefactor": np.exp(line.intercept), "remark": _doubts(curve, fit)}
 
 
-def _fit_all(sizes: np.ndarray, times: np.ndarray, **options: Any) -> dict[str, Any]:
-    log_size, without_one, count = _log_means(sizes)
+def _doubts(curve: GrowthCurve, fit: dict[str, Any]) -> str:
+    """What is amiss with an exponent, and what to run next."""
+    doubts, early, late = [], fit["early_slope"], fit["late_slope"]
+    if fit["drifting"]:
+        doubts.append(
+            f"The local exponent drifts {'up' if late > early else 'down'}, from {early:.2f} in the first "
+            f"half of the window to {late:.2f} in the second, so this is not yet the asymptotic exponent."
+        )
+    if still_forming(curve)[0]:
+        doubts.append("The phases are still forming at the start of the window, which biases the exponent.")
+    if not doubts:
+        return ""
+    later = float(f"{_LONGER * curve.times[-1]:.2g}")
+    later_size = np.exp(curve.log_means()[0][-1]) * _LONGER ** min(1, np.fmax(late, fit["slope"]))
+    wider = later_size / curve.largest[-1]
+    lattice = f", on a lattice {np.ceil(2 * wider) / 2:g} times as wide" if wider > 1 else ""
+    return " ".join([*doubts, f"For a later window, run to t = {later:g}{lattice}."])
+
+
+def _fit_point(parts: np.ndarray, times: np.ndarray, chosen: np.ndarray | None) -> dict[str, Any]:
+    curve = GrowthCurve.unpacked(parts, times)
     local, error = np.full((2, len(times)), np.nan)
-    used = np.flatnonzero((times > 0) & (count > 0))
-    used = used[np.argsort(times[used])]
-    if len(used) > 1:
-        x = np.log(times[used])
-        local[used] = _local_slopes(x, log_size[None, used])[0]
-        error[used] = jackknife_error(_local_slopes(x, without_one[:, used]))
-    return fit_curve(sizes, times, **options) | {"local_exponent": local, "local_exponent_error": error}
+    if len(curve) > 1:
+        log_size, without_one = curve.log_means()
+        local[curve.positions] = _local_slopes(curve.log_times, log_size[None])[0]
+        error[curve.positions] = jackknife_error(_local_slopes(curve.log_times, without_one))
+    return fitted(scaling_regime(curve, chosen)) | {"local_exponent": local, "local_exponent_error": error}
 
 
 def _local_slopes(x: np.ndarray, curves: np.ndarray) -> np.ndarray:

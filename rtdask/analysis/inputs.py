@@ -15,7 +15,12 @@ from rtdask.errors import InputError
 Data = xr.Dataset | xr.DataArray
 Periodic = bool | Sequence[bool] | Mapping[str, bool] | None
 
+# Coordinates that tell a fit about the frames. Unlike attributes, they outlive arithmetic and xr.concat.
 CONTRAST = "phase_contrast"
+SIDE = "lattice_side"
+IN_SITES = "size_in_sites"
+SMALLEST = "smallest_size"
+LARGEST = "largest_size"
 
 _OTHER_AXES = {"z", "y", "x", "row", "rows", "depth", "height"}  # In any case of letters.
 _EVEN = 1e-3  # Steps of a coordinate that agree this well are equal, also in single precision.
@@ -121,7 +126,7 @@ def spatial_axes(array: xr.DataArray) -> tuple[str, ...]:
 
 
 def as_field(data: Data, periodic: Periodic = None) -> LatticeFrames:
-    array = density_of(data)
+    array = without_context(density_of(data))  # Sizes that were saved in a store bring theirs along.
     # A store opened without Dask is lazy too, and must not be read whole.
     if array.chunks is None and not array.variable._in_memory:
         stored = array.encoding.get("preferred_chunks", {})
@@ -191,6 +196,10 @@ def named(array: xr.DataArray, dim: str, **long_names: str) -> xr.Dataset:
     return xr.Dataset({part.name: part.variable for part in parts}, coords=parts[0].coords)
 
 
+def without_context(array: xr.DataArray) -> xr.DataArray:
+    return array.drop_vars([CONTRAST, SIDE, IN_SITES, SMALLEST, LARGEST], errors="ignore")
+
+
 def with_replicas(array: xr.DataArray) -> xr.DataArray:
     if "replica" in array.dims:
         return array
@@ -207,9 +216,11 @@ def points(data: Any, own_dims: Sequence[str]) -> Iterator[tuple[dict[str, Any],
 
 
 def describe(labels: Mapping[Any, Any]) -> str:
-    return ", ".join(
-        f"{dim} = {v:.10g}" if isinstance(v, float) else f"{dim} = {v}" for dim, v in labels.items()
-    )
+    return ", ".join(f"{dim} = {label_text(label)}" for dim, label in labels.items())
+
+
+def label_text(label: Any) -> str:
+    return f"{label:.10g}" if isinstance(label, float) else str(label)
 
 
 def is_damage(error: BaseException) -> bool:

@@ -2,15 +2,27 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from rtdask.analysis.inputs import Data, Periodic, as_field, is_curve, labelled, one_of
+from rtdask.analysis.inputs import (
+    IN_SITES,
+    LARGEST,
+    SIDE,
+    SMALLEST,
+    Data,
+    LatticeFrames,
+    Periodic,
+    as_field,
+    is_curve,
+    labelled,
+    one_of,
+)
 from rtdask.analysis.line_loops import mean_chords
 from rtdask.analysis.per_frame import Array, FrameBatch, along, measure, ratio, whole_along
-from rtdask.analysis.spectra import correlation, structure_factor
+from rtdask.analysis.spectra import spectrum, with_context
 from rtdask.errors import InputError
 
 Method = Literal["correlation", "structure_factor", "chord"]
@@ -55,8 +67,10 @@ def domain_size(
     Returns
     -------
     DataArray
-        Its attribute ``size_range`` holds the sizes between which neither noise nor the box sets the
-        length. `fit_power_law` reads it.
+        Its coordinates tell `fit_power_law` about the frames, also after a change of units or a
+        concatenation: ``size_in_sites``; ``smallest_size`` and ``largest_size``, between which neither noise
+        nor the box sets the length (also the attribute ``size_range``); and ``phase_contrast``, which is 0
+        in a frame without two phases.
 
     Examples
     --------
@@ -70,20 +84,43 @@ def domain_size(
     for dim, only in (("r", "correlation"), ("q", "structure_factor")):
         if is_curve(data, dim) and method != only:
             raise InputError(f"a curve over {dim} gives a length by method={only!r} alone; pass that")
-    lattice: list[int] | None
+    if isinstance(data, xr.DataArray) and (is_curve(data, "r") or is_curve(data, "q")):
+        return _with_range(_from_curve(data, method), method)
+    return sizes_of(as_field(data, periodic), method, cutoff, axis)
+
+
+def sizes_of(
+    field: LatticeFrames,
+    method: Method,
+    cutoff: float | None = None,
+    axis: str | None = None,
+    contrast: xr.Variable | None = None,
+) -> xr.DataArray:
+    """`domain_size`, which need not measure a `contrast` that is known."""
     if method == "chord":
-        size, lattice = _chord(data, cutoff, axis, periodic)
-    elif method == "correlation":
-        curve = correlation(data, periodic=periodic)
-        size, lattice = _reduced(first_zero, curve, "r"), curve.attrs.get("lattice")
-    else:
-        curve = structure_factor(data)
-        size, lattice = _reduced(_mean_wavelength, curve, "q"), curve.attrs.get("lattice")
-    limits = _SCALING_RANGE[method]
-    largest = np.inf if lattice is None else max(limits[0], limits[len(lattice)] * min(lattice))
-    return labelled(
-        size, "domain_size", "domain size", units="sites", method=method, size_range=[limits[0], largest]
-    )
+        return _with_range(with_context(_chord(field, cutoff, axis), field, contrast), method)
+    curve = spectrum(field, "r" if method == "correlation" else "q", contrast=contrast)
+    return _with_range(_from_curve(curve, method), method)
+
+
+def _from_curve(curve: xr.DataArray, method: Method) -> xr.DataArray:
+    function, dim = (first_zero, "r") if method == "correlation" else (_mean_wavelength, "q")
+    return _reduced(function, curve, dim).assign_attrs(curve.attrs)
+
+
+def _with_range(size: xr.DataArray, method: Method) -> xr.DataArray:
+    limits, lattice = _SCALING_RANGE[method], size.attrs.get("lattice")
+    share, side = (1, np.inf) if lattice is None else (limits[len(lattice)], min(lattice))
+    sides = size[SIDE].variable.to_base_variable() if SIDE in size.coords else xr.Variable((), side)
+    context = {
+        IN_SITES: size.variable * 1,
+        SMALLEST: limits[0],
+        LARGEST: np.maximum(limits[0], share * sides),
+    }
+    size = size.drop_vars(SIDE, errors="ignore").assign_coords(context)
+    size[IN_SITES].attrs = {}
+    size_range = [limits[0], max(limits[0], share * side)]
+    return labelled(size, "domain_size", "domain size", units="sites", method=method, size_range=size_range)
 
 
 def _reduced(function: Callable, curve: xr.DataArray, dim: str) -> xr.DataArray:
@@ -111,14 +148,13 @@ def _mean_wavelength(q: np.ndarray, curves: np.ndarray) -> np.ndarray:
     return 2 * np.pi * ratio(curves.sum(-1), (curves * abs(q)).sum(-1))
 
 
-def _chord(data: Data, cutoff: float | None, axis: str | None, periodic: Periodic) -> tuple[Any, list[int]]:
-    field = as_field(data, periodic)
+def _chord(field: LatticeFrames, cutoff: float | None, axis: str | None) -> xr.DataArray:
     one_of("axis", axis, (*field.axes, None))
     level = field.level("cutoff", cutoff, 0.5)
     if cutoff is not None and cutoff <= 0:
         raise InputError(f"cutoff must be above 0, not {cutoff!r}")
     axes = [index - len(field.axes) for index, name in enumerate(field.axes) if axis in (name, None)]
-    return measure(partial(_mean_chord, axes=axes), field, {}, level=level), list(field.shape)
+    return measure(partial(_mean_chord, axes=axes), field, {}, level=level)
 
 
 def _mean_chord(frames: FrameBatch, axes: list[int]) -> Array:

@@ -269,4 +269,10 @@ def _each_point(
 
 def ratio(numerator: Array, denominator: Array) -> Array:
     """The quotient, or NaN where the denominator is not positive, with no warning."""
-    return numerator / xr.where(denominator > 0, denominator, np.nan)
+    where: Callable = xr.where if isinstance(denominator, xr.Variable | xr.DataArray) else np.where
+    return numerator / where(denominator > 0, denominator, np.nan)
+
+
+def known_mean(values: np.ndarray, axis: int) -> np.ndarray:
+    """The mean of the values that are not NaN, with no warning where there are none."""
+    return ratio(np.nansum(values, axis), (~np.isnan(values)).sum(axis))

@@ -51,10 +51,12 @@ def coexistence(data: Data, *, periodic: Periodic = None) -> xr.Dataset:
     return named(both, "phase", low="density of the dilute phase", high="density of the dense phase")
 
 
-def phase_contrast(field: LatticeFrames) -> xr.DataArray:
-    """For each frame, how much denser its dense domains are than the rest; 0 unless it has two phases."""
-    contrast = measure(_contrast, field, {})
-    return labelled(contrast, CONTRAST, "difference in density between two phases, or 0")
+def phase_contrast(field: LatticeFrames) -> xr.Variable:
+    """The standard deviation of the density that is due to its two phases, or 0 in a frame without them.
+
+    Coarsening conserves it, since neither the phases' densities nor their amounts change.
+    """
+    return labelled(measure(_contrast, field, {}), CONTRAST, "contrast between two phases, or 0").variable
 
 
 def phase_measures(field: LatticeFrames) -> xr.DataArray:
@@ -115,7 +117,8 @@ def sort_sites(frames: FrameBatch, smooth_above: float = -np.inf) -> SortedSites
 
 def _contrast(frames: FrameBatch) -> Array:
     groups = sort_sites(frames)
-    return np.where(groups.two_phases, groups.gap, 0.0)
+    share = groups.dense.mean(frames.axes)
+    return np.where(groups.two_phases, groups.gap * np.sqrt(share * (1 - share)), 0.0)
 
 
 def _phase_densities(frames: FrameBatch) -> Array:

@@ -8,13 +8,15 @@ import xarray as xr
 from scipy import optimize
 
 from rtdask.analysis import time_window
-from rtdask.analysis.fits import VERDICT_TYPE, fit_curve
+from rtdask.analysis.fits import VERDICT_TYPE, fitted
+from rtdask.analysis.growth_curve import CURVE_DIMS, GrowthCurve, packed
 from rtdask.analysis.inputs import Data, Periodic, finite_number, with_replicas
 from rtdask.analysis.lengths import domain_size, first_zero
 from rtdask.analysis.per_frame import per_point, ratio
+from rtdask.analysis.scaling_regime import scaling_regime
 from rtdask.analysis.spectra import correlation
 from rtdask.analysis.time_window import EDGES, Window
-from rtdask.analysis.uncertainty import jackknife_error
+from rtdask.analysis.uncertainty import jackknife_error, widening
 from rtdask.errors import InputError
 
 _TRIALS = np.arange(101) / 100
@@ -49,9 +51,10 @@ def collapse(
     -------
     Dataset
         ``curves`` over ``time`` and ``scaled_r``, NaN where a time has no data; ``exponent``,
-        ``exponent_error`` (from resampling replicas; NaN with one, or with a given exponent) and
-        ``mismatch``; ``trial_mismatch`` over ``trial_exponent``; ``window`` and ``verdict``, as for
-        `fit_power_law`; and ``correlation``, the same curves over ``r``.
+        ``exponent_error`` (as for `fit_power_law`) and the jackknife's plain ``standard_error``, both NaN
+        with one replica or a given exponent; ``mismatch``, and ``trial_mismatch`` over ``trial_exponent``;
+        ``window`` and ``verdict``, as for `fit_power_law`; and
+        ``correlation``, the same curves over ``r``.
 
     Examples
     --------
@@ -79,17 +82,12 @@ def collapse(
     groups = xr.DataArray(grouped.transpose(*curves.dims)).rename(replica="group")
     scaled_r = _scaled_grid(r, times, _TRIALS[[0, -1]] if exponent is None else np.array([exponent]))
 
-    options: dict[str, Any] = {
-        "times": times,
-        "chosen": chosen,
-        "size_range": tuple(sizes.attrs["size_range"]),
-    }
     result = per_point(
-        partial(_collapse_point, r=r, scaled_r=scaled_r, exponent=exponent, **options),
-        [(sizes, ("replica", "time")), (groups, ("group", "time", "r"))],
+        partial(_collapse_point, r=r, scaled_r=scaled_r, exponent=exponent, times=times, chosen=chosen),
+        [(packed(sizes), CURVE_DIMS), (groups, ("group", "time", "r"))],
         {
             "curves": ({"time": len(times), "scaled_r": len(scaled_r)}, float),
-            **dict.fromkeys(["exponent", "exponent_error", "mismatch"], ({}, float)),
+            **dict.fromkeys(["exponent", "exponent_error", "standard_error", "mismatch"], ({}, float)),
             "trial_mismatch": ({"trial_exponent": len(_TRIALS)}, float),
             "window": ({"edge": 2}, float),
             "verdict": ({}, VERDICT_TYPE),
@@ -116,24 +114,27 @@ def _scaled_grid(r: np.ndarray, times: np.ndarray, exponents: np.ndarray) -> np.
 
 
 def _collapse_point(
-    sizes: np.ndarray,
+    parts: np.ndarray,
     sums: np.ndarray,
     *,
     r: np.ndarray,
     scaled_r: np.ndarray,
     exponent: float | None,
     times: np.ndarray,
-    **options: Any,
+    chosen: np.ndarray | None,
 ) -> dict[str, Any]:
-    fit = fit_curve(sizes, times, **options)
+    regime = scaling_regime(GrowthCurve.unpacked(parts, times), chosen)
+    fit = fitted(regime)
     total = sums.sum(0)
     curves = ratio(total, total[:, :1])
-    result: dict[str, Any] = dict.fromkeys(["curves", "exponent_error", "mismatch", "trial_mismatch"], np.nan)
+    result: dict[str, Any] = dict.fromkeys(
+        ["curves", "exponent_error", "standard_error", "mismatch", "trial_mismatch"], np.nan
+    )
     result |= {"window": fit["window"], "verdict": fit["verdict"], "correlation": curves}
     if fit["verdict"] != time_window.TOO_FEW_TIMES:
-        used = np.flatnonzero(fit["used"])
-        if options["chosen"] is None and fit["verdict"] == time_window.COARSENING:
-            used = _settled(used[np.argsort(times[used])], curves)
+        used = regime.curve.positions
+        if chosen is None and fit["verdict"] == time_window.COARSENING:
+            used = _settled(used, curves)
             result["window"] = times[used[[0, -1]]]
         used = time_window.thinned(used, times, _MOST_TIMES)
         mismatch = _Mismatch(r, times[used], curves[used])
@@ -144,7 +145,8 @@ def _collapse_point(
             if fit["replicas"] > 1 and all((rest[:, 0] > 0).all() for rest in rests):
                 others = [_Mismatch(r, times[used], rest / rest[:, :1]) for rest in rests]
                 estimates = np.array([other.best_near(exponent, 0.2) for other in others])
-                result["exponent_error"] = float(jackknife_error(estimates))
+                result["standard_error"] = error = jackknife_error(estimates)
+                result["exponent_error"] = np.hypot(error * widening(len(estimates) - 1), fit["window_error"])
         if exponent is not None:
             result["mismatch"] = mismatch(exponent)
     if exponent is None:

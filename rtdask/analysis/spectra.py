@@ -9,8 +9,19 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from rtdask.analysis.inputs import Data, LatticeFrames, Periodic, as_field, is_curve, labelled, one_of
+from rtdask.analysis.inputs import (
+    CONTRAST,
+    SIDE,
+    Data,
+    LatticeFrames,
+    Periodic,
+    as_field,
+    is_curve,
+    labelled,
+    one_of,
+)
 from rtdask.analysis.per_frame import Array, FrameBatch, along, binned_sum, measure, ratio
+from rtdask.analysis.phases import phase_contrast
 
 Average = Literal["radial", "axes"] | None
 
@@ -47,7 +58,7 @@ def correlation(
         assert isinstance(data, xr.DataArray)
         result = data
     else:
-        result = _averaged(_correlation_map, as_field(data, periodic), average, "r")
+        result = spectrum(as_field(data, periodic), "r", average)
     if not normalize:
         return labelled(result, "correlation", "correlation C", **_lattice(result))
     origin = {dim: 0 for dim in ("r", "ry", "rx") if dim in result.dims}
@@ -79,8 +90,21 @@ def structure_factor(data: Data, average: Average = "radial") -> xr.DataArray:
         assert isinstance(data, xr.DataArray)
         result = data
     else:
-        result = _averaged(_power_map, as_field(data), average, "q")
+        result = spectrum(as_field(data), "q", average)
     return labelled(result, "structure_factor", "structure factor S", **_lattice(result))
+
+
+def spectrum(
+    field: LatticeFrames, dim: str, average: Average = "radial", contrast: xr.Variable | None = None
+) -> xr.DataArray:
+    """``C`` over "r" or ``S`` over "q". A radial curve may give a length, so it gets a context."""
+    curve = _averaged(_correlation_map if dim == "r" else _power_map, field, average, dim)
+    return with_context(curve, field, contrast) if average == "radial" else curve
+
+
+def with_context(array: xr.DataArray, field: LatticeFrames, contrast: xr.Variable | None) -> xr.DataArray:
+    context = {CONTRAST: phase_contrast(field) if contrast is None else contrast, SIDE: min(field.shape)}
+    return array.assign_coords(context).assign_attrs(lattice=list(field.shape))
 
 
 def _lattice(curve: xr.DataArray) -> dict[str, list[int]]:

@@ -18,7 +18,7 @@ from rtdask.analysis.inputs import (
     interacting,
     with_replicas,
 )
-from rtdask.analysis.per_frame import per_point, ratio
+from rtdask.analysis.per_frame import known_mean, per_point, ratio
 from rtdask.analysis.phases import phase_measures
 from rtdask.analysis.time_window import EDGES, Window, times_of, times_within
 from rtdask.analysis.uncertainty import stands_out, widening
@@ -147,7 +147,7 @@ def _point(
 
 
 def _dissolving(gap: np.ndarray, times: np.ndarray) -> bool:
-    gap = ratio(np.nansum(gap, 0), np.isfinite(gap).sum(0))
+    gap = known_mean(gap, 0)
     known = (times > 0) & (gap > 0)
     if not known.any() or times[known].max() < 1.2 * times[known].min():  # Too short to tell from noise.
         return False
@@ -157,7 +157,7 @@ def _dissolving(gap: np.ndarray, times: np.ndarray) -> bool:
 def _block_means(values: np.ndarray) -> np.ndarray:
     """[replica, block], for the replicas that have any value."""
     blocks = np.array_split(values[np.isfinite(values).any(1)], min(_BLOCKS, values.shape[1]), axis=1)
-    return np.stack([ratio(np.nansum(block, 1), np.isfinite(block).sum(1)) for block in blocks], axis=1)
+    return np.stack([known_mean(block, 1) for block in blocks], axis=1)
 
 
 def _mean(values: np.ndarray) -> tuple[float, float]:

@@ -2,25 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rtdask.analysis.inputs import describe, points
-from rtdask.analysis.time_window import BOX_SIZED, COARSENING, NO_COARSENING, TOO_FEW_TIMES, thinned
+from rtdask.analysis.inputs import describe, label_text
+from rtdask.analysis.summary_records import records
+from rtdask.analysis.time_window import COARSENING, NO_COARSENING, thinned
 
-_OWN_DIMS = ("length", "time", "edge", "r", "scaled_r", "trial_exponent")
-_PER_TIME = ("low", "high", "cluster_count", "cluster_mean_size", "cluster_largest")
-_MOST_ROWS = 12
-
-_NO_EXPONENT = {
-    NO_COARSENING: "No coarsening: domains do not form, or their growth does not stand out from its "
-    "error. There is no exponent.",
-    BOX_SIZED: "No exponent: the domains are as large as the box. Use a larger lattice or earlier "
-    "times, or choose a window.",
-    TOO_FEW_TIMES: "No exponent: a fit needs at least two times after 0 at which there are domains.",
-}
+_INTERVAL = "Two errors of an exponent make a 95% interval"
+_ONE_REPLICA = (
+    "With one replica the error is only the scatter of the points about the line; another run may differ "
+    "by several times as much. Add replicas for a true error."
+)
 
 
 @dataclass(frozen=True)
@@ -44,104 +41,122 @@ class Finding:
         if record["frames_done"] == 0:
             return "No frame has been written yet."
         if record["verdict"] != COARSENING:
-            return _NO_EXPONENT[record["verdict"]]
-        exponent = with_error(record["exponent"], record["exponent_error"], 3)
-        return f"Coarsening with exponent {exponent}, over t = {_span(record['window'])}."
+            opening = "No coarsening" if record["verdict"] == NO_COARSENING else "No exponent"
+            return f"{opening}: {record['remark'][:1].lower()}{record['remark'][1:]}"
+        return f"Coarsening with exponent {_exponent(record)}, over t = {self.span(record['window'])}."
 
     @property
     def notes(self) -> list[str]:
-        record, notes = self.record, []
-        if record["verdict"] == COARSENING and record["error_source"] == "replicas":
-            notes.append(f"Errors are standard errors, from resampling {record['replicas']} replicas.")
-        elif record["verdict"] == COARSENING:
+        record, phases, notes = self.record, self.record["phases"], []
+        if record["verdict"] == COARSENING:
+            if record["remark"]:
+                notes.append(record["remark"])
+            if record["error_source"] == "replicas":
+                notes.append(f"{_INTERVAL}, from {record['replicas']} replicas and the choice of window.")
+            else:
+                notes.append(_ONE_REPLICA)
+        if phases["separated"]:
             notes.append(
-                "With one replica the error is only the scatter of the points about the line; another run "
-                "may differ by several times as much. Add replicas for a true error."
+                f"The late frames have two phases, of {_density(phases, 'low')} and "
+                f"{_density(phases, 'high')} per site{', which still drift' if phases['drifting'] else ''}."
             )
+        if any(float(text) != time for text, time in zip(self._times, record["times"], strict=True)):
+            notes.append('Times are rounded: select one with ds.sel(time=..., method="nearest").')
         if 0 < record["frames_done"] < record["frames_total"]:
-            notes.append(
-                f"Unfinished: this uses the {record['frames_done']} of {record['frames_total']} frames "
-                "that are written."
-            )
+            notes.append(_unfinished(record["frames_done"], record["frames_total"]))
         return notes
 
     @property
     def tables(self) -> list[Table]:
+        return self.tables_within(None)
+
+    def tables_within(self, most_times: int | None) -> list[Table]:
         if self.record["frames_done"] == 0:
             return []
-        return [self._by_time()] + ([] if self.record["window"] is None else [self._exponents()])
+        return [self._by_time(most_times)] + ([] if self.record["window"] is None else [self._exponents()])
 
-    def _by_time(self) -> Table:
+    def span(self, window: list[float]) -> str:
+        """Rounded outwards, so that as a window it selects the same times."""
+        first, last = window
+        return (
+            f"{_rounded(first, self._figures, ROUND_FLOOR)} to {_rounded(last, self._figures, ROUND_CEILING)}"
+        )
+
+    @cached_property
+    def _figures(self) -> int:
+        """Enough that no rounded time comes near another."""
+        times = np.unique(self.record["times"])
+        closest = (np.diff(times) / np.maximum(abs(times[:-1]), abs(times[1:]))).min(initial=1.0)
+        return max(4, math.ceil(-math.log10(closest / 2)) + 1)
+
+    @cached_property
+    def _times(self) -> list[str]:
+        return [_rounded(time, self._figures, ROUND_HALF_EVEN) for time in self.record["times"]]
+
+    def _by_time(self, most: int | None) -> Table:
         record = self.record
         written = np.flatnonzero(record["replicas_written"])
-        shown = written[_spread_out(np.array(record["times"])[written])]
-        columns = {"time": [_plain(time) for time in record["times"]]}
+        shown = written if most is None else written[_spread_out(np.array(record["times"])[written], most)]
+        columns = {"time": self._times}
         for name, fit in record["lengths"].items():
             columns[name.replace("_", " ")] = list(map(with_error, fit["mean_size"], fit["mean_size_error"]))
-        for name, heading in (("low", "dilute"), ("high", "dense"), ("cluster_count", "clusters")):
-            if any(value is not None for value in record.get(name, [])):
+        for name, heading in (("low", "dilute"), ("high", "dense")):
+            if any(value is not None for value in record[name]):
                 columns[heading] = [with_error(value, None) for value in record[name]]
+        if any(record.get("domain_count", [])):
+            columns["domains"] = [with_error(value, None, 1) for value in record["domain_count"]]
         title = "Domain size in sites" + (", and the phases' densities" if "dense" in columns else "")
         if len(shown) < len(written):
-            title += f" ({len(shown)} of {len(written)} times)"
+            title += f" ({len(shown)} of {len(written)} times; --detail has all)"
         return Table(title, list(columns), [[column[i] for column in columns.values()] for i in shown])
 
     def _exponents(self) -> Table:
         rows = []
         for name, fit in [*self.record["lengths"].items(), ("collapse", self.record["collapse"])]:
-            remark = fit["verdict"]
+            remark = fit["verdict"] + (", drifting" if fit.get("drifting") else "")
             if fit.get("mismatch") is not None:
                 remark = f"mismatch {fit['mismatch']:.1%}"
-            window = "-" if fit["exponent"] is None else _span(fit["window"])
-            exponent = with_error(fit["exponent"], fit["exponent_error"], 3)
-            rows.append([name.replace("_", " "), exponent, window, remark])
+            window = "-" if fit["exponent"] is None else self.span(fit["window"])
+            rows.append([name.replace("_", " "), _exponent(fit), window, remark])
         return Table("Growth exponent", ["from", "exponent ± error", "window", "verdict"], rows)
 
 
 def findings(summary: xr.Dataset) -> list[Finding]:
     """One for each point of the sweep in a computed `summarize`."""
-    return [
-        Finding(describe(labels), point, {"point": labels, **_record(point)})
-        for labels, point in points(summary, _OWN_DIMS)
-    ]
+    return [Finding(describe(record["point"]), point, record) for point, record in records(summary)]
 
 
-def _record(point: xr.Dataset) -> dict[str, Any]:
-    fitted = ["exponent", "exponent_error", "window", "verdict", "prefactor", "error_source", "replicas"]
-    over_time = ["slope", "mean_size", "mean_size_error", "local_exponent", "local_exponent_error"]
-    lengths = {
-        str(length): {name: _json(point[name].variable[{"length": i}]) for name in fitted + over_time}
-        for i, length in enumerate(point["length"].values)
+def overview(found: list[Finding]) -> tuple[Table, list[str]]:
+    """A row for each point of a sweep, and the notes that go under them."""
+    rows, fits = [], [finding.record for finding in found]
+    for record in fits:
+        phases = record["phases"]
+        separated = ("yes" if phases["separated"] else "no") + ("*" if phases["drifting"] else "")
+        cells = [
+            separated,
+            _density(phases, "low"),
+            _density(phases, "high"),
+            _exponent(record),
+            _verdict(record),
+        ]
+        cells = cells if record["frames_done"] else ["-", "-", "-", "-", "no frames yet"]
+        rows.append([*map(label_text, record["point"].values()), *cells])
+    header = [*fits[0]["point"], "separated", "dilute", "dense", "exponent", "verdict"]
+
+    coarsening = [fit for fit in fits if fit["verdict"] == COARSENING]
+    done, total = (sum(fit[name] for fit in fits) for name in ("frames_done", "frames_total"))
+    notes = {
+        "* The late frames are still changing. Run to later times.": any(
+            f["phases"]["drifting"] for f in fits
+        ),
+        "† Not yet the asymptotic exponent: its window is too early. Run to later times.": any(
+            fit["remark"] for fit in coarsening
+        ),
+        f"{_INTERVAL}.": any(fit["error_source"] == "replicas" for fit in coarsening),
+        _ONE_REPLICA: any(fit["error_source"] == "scatter" for fit in coarsening),
+        _unfinished(done, total): done < total,
     }
-    collapsed = ["exponent", "exponent_error", "window", "verdict", "mismatch"]
-    record = {name: lengths["correlation"][name] for name in fitted} | {
-        "frames_done": int(point["written"].sum()),
-        "frames_total": point.attrs["replicas"] * point.sizes["time"],
-        "times": _json(point["time"].variable),
-        "replicas_written": _json(point["written"].variable),
-        "lengths": lengths,
-        "collapse": {name: _json(point[f"collapse_{name}"].variable) for name in collapsed},
-    }
-    for name in (name + suffix for name in _PER_TIME if name in point for suffix in ("", "_error")):
-        record[name] = _json(point[name].variable)
-    return record
-
-
-def _json(variable: xr.Variable) -> Any:
-    values = variable.values
-    if values.dtype.kind != "f":
-        return values.tolist() if values.tolist() != "" else None
-    if "edge" in variable.dims and np.isnan(values).any():
-        return None
-    return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
-
-
-def _spread_out(times: np.ndarray) -> np.ndarray:
-    """The positions of a table's worth of times: the first, and the rest even in their logarithm."""
-    positive = np.flatnonzero(times > 0)
-    if len(times) <= _MOST_ROWS or not len(positive):
-        return np.arange(len(times))[:_MOST_ROWS]
-    return np.union1d([0], thinned(positive, times, _MOST_ROWS - 1))
+    return Table(f"{len(rows)} points of the sweep", header, rows), [note for note in notes if notes[note]]
 
 
 def with_error(value: float | None, error: float | None, decimals: int | None = None) -> str:
@@ -157,9 +172,31 @@ def with_error(value: float | None, error: float | None, decimals: int | None = 
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
 
 
-def _plain(time: float) -> str:
-    return f"{time:.0f}" if abs(time) >= 100 and abs(time) < 1e12 else f"{time:.4g}"
+def _exponent(fit: dict[str, Any]) -> str:
+    return with_error(fit["exponent"], fit["exponent_error"], 3)
 
 
-def _span(window: list[float]) -> str:
-    return f"{_plain(window[0])} to {_plain(window[1])}"
+def _density(phases: dict[str, Any], name: str) -> str:
+    return with_error(phases[name], phases[f"{name}_error"])
+
+
+def _verdict(fit: dict[str, Any]) -> str:
+    return fit["verdict"] + ("†" if fit["verdict"] == COARSENING and fit["remark"] else "")
+
+
+def _unfinished(done: int, total: int) -> str:
+    return f"Unfinished: this uses the {done} of {total} frames that are written."
+
+
+def _spread_out(times: np.ndarray, most: int) -> np.ndarray:
+    """The positions of a table's worth of times: the first, and the rest even in their logarithm."""
+    positive = np.flatnonzero(times > 0)
+    if len(times) <= most or not len(positive):
+        return np.arange(len(times))[:most]
+    return np.union1d([0], thinned(positive, times, most - 1))
+
+
+def _rounded(time: float, figures: int, rounding: str) -> str:
+    exact = Decimal(f"{time:.{max(12, figures)}g}")
+    last_digit = Decimal(1).scaleb(min(0, exact.adjusted() + 1 - figures))
+    return f"{float(exact if exact == exact.to_integral() else exact.quantize(last_digit, rounding)):.15g}"

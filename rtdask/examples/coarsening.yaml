@@ -1,6 +1,6 @@
 # Crowded particles separate into dense and dilute domains, which grow as t^(1/3).
 #
-#   rtdask submit ensemble.yaml     run it: about a minute on two cores (--dry-run shows the cost first)
+#   rtdask submit ensemble.yaml     run it: about two minutes on two cores (--dry-run shows the cost first)
 #   rtdask analyze ensemble.zarr    domain sizes and the exponent
 #   rtdask view ensemble.zarr       browse the frames
 
@@ -15,8 +15,9 @@ model:
     kind: exclusion      # or none, zero_range, gaussian (with k), kernel (with weights)
     n_max: 10            # a hop onto n particles is slowed by 1 - n/n_max
 
-times: {start: 10, stop: 1000, count: 18, spacing: log}   # or a list, or {stop: 1000, every: 100}
-replicas: 6              # raise this and submit again: finished work is kept
+# A list, or {stop: 1000, every: 100}, or {start: 10, stop: 1000, count: 15, spacing: log}.
+times: [10, 20, 50, 100, 150, 200, 300, 400, 500, 700, 1000, 1250, 1500]
+replicas: 16             # raise this and submit again: finished work is kept
 seed: 1                  # leave it out to have one drawn
 
 # output: coarsening.zarr                  # by default this file's name, with .zarr

@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
+import rtdask
+
 
 def frame(values, **coords):
     values = np.asarray(values)
@@ -37,6 +39,12 @@ def coarsening(shape=(96, 96), times=(10, 30, 100, 300), replicas=3, exponent=1 
     coords |= {f"periodic_{axis}": np.int8(1) for axis in axes}
     counts = rng.binomial(10, np.where(dense, 0.9, 0.2)).astype(np.int32)
     return xr.Dataset({"density": (("replica", "time", *axes), counts)}, coords)
+
+
+def simulated(times, replicas=2, sweep=None, initial=None, **model):
+    keys = {key: value for key, value in {"sweep": sweep, "initial": initial}.items() if value}
+    model = {"hop_rate": 10, "tumble_rate": 1} | model
+    return rtdask.simulate(rtdask.Ensemble(model=model, times=times, replicas=replicas, seed=1, **keys))
 
 
 def swept(name, datasets):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from rtdask import analysis
 from tests.analysis.samples import coarsening
@@ -33,16 +34,24 @@ def test_the_fit_and_its_error_equal_a_plain_jackknife():
         return np.polyfit(np.log(times[1:6]), np.log(rows.mean(0)[1:6]), 1)[0]
 
     assert fit.exponent == pytest.approx(slope(sizes))
-    assert fit.exponent_error == pytest.approx(2 * np.std([slope(np.delete(sizes, i, 0)) for i in range(5)]))
+    assert fit.slope_error == pytest.approx(2 * np.std([slope(np.delete(sizes, i, 0)) for i in range(5)]))
+    halves = [
+        np.polyfit(np.log(times[h]), np.log(sizes.mean(0)[h]), 1)[0] for h in (slice(1, 4), slice(3, 6))
+    ]
+    assert_allclose([fit.early_slope, fit.late_slope], halves)
+    student = stats.t.ppf(stats.norm.cdf(2), 4) / 2
+    moved = abs(np.array(halves) - slope(sizes)).max()
+    assert fit.exponent_error == pytest.approx(np.hypot(student * fit.slope_error, moved))
 
 
+@pytest.mark.slow
 def test_errors_match_the_spread_of_repeats_although_times_are_correlated():
     # 400 repeats fix the spread to 3.5%, so a band of 15% gives a false alarm for 1 seed in 10,000.
     times = np.geomspace(100, 10_000, 20)
     wander = np.random.default_rng(1).normal(0, 0.03, (400, 8, 20)).cumsum(-1)
     sizes = curve(2 * times ** (1 / 3) * np.exp(wander), times)
     fit = analysis.fit_power_law(sizes, (100, 10_000))
-    assert np.sqrt((fit.exponent_error**2).mean()) == pytest.approx(float(fit.exponent.std()), rel=0.15)
+    assert np.sqrt((fit.slope_error**2).mean()) == pytest.approx(float(fit.exponent.std()), rel=0.15)
     local = fit.isel(time=10)
     assert np.sqrt((local.local_exponent_error**2).mean()) == pytest.approx(
         float(local.local_exponent.std()), rel=0.15
@@ -50,7 +59,7 @@ def test_errors_match_the_spread_of_repeats_although_times_are_correlated():
     # The control: the scatter about the line, all that one replica offers, is much too small.
     alone = analysis.fit_power_law(sizes.isel(replica=0), (100, 10_000))
     assert (alone.error_source == "scatter").all()
-    assert alone.exponent_error.mean() < 0.4 * alone.exponent.std()
+    assert alone.slope_error.mean() < 0.4 * alone.slope.std()
 
 
 def test_the_default_window_leaves_out_noise_and_the_box():
@@ -162,9 +171,12 @@ def test_the_error_of_the_collapse_is_that_of_the_mean_over_replicas(replicas):
     groups = exponents.coarsen(replica=max(1, replicas // 16)).mean()
     result = analysis.collapse(curves.chunk(replica=5))
     assert float(result.exponent) == pytest.approx(float(exponents.mean()), abs=2e-3)
-    assert float(result.exponent_error) == pytest.approx(
+    assert float(result.standard_error) == pytest.approx(
         float(groups.std(ddof=1)) / groups.size**0.5, rel=0.1
     )
+    student = stats.t.ppf(stats.norm.cdf(2), groups.size - 1) / 2
+    assert float(result.exponent_error) == pytest.approx(student * float(result.standard_error), rel=0.2)
+    assert result.exponent_error >= student * result.standard_error
 
 
 def test_many_times_and_time_0_collapse_too():

@@ -5,9 +5,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-import rtdask
 from rtdask import analysis
-from tests.analysis.samples import frame, no_computing, stripes
+from tests.analysis.samples import frame, no_computing, simulated, stripes
 
 pytestmark = pytest.mark.filterwarnings("error:.*drifting")
 
@@ -22,12 +21,6 @@ def slabs(low=20.0, high=80.0, replicas=4, width=1.5, seed=0, trials=(), times=T
     return xr.DataArray(
         counts, dims=("trial", "replica", "time", "x")[-counts.ndim :], coords={"time": times}
     )
-
-
-def simulated(times, replicas=2, sweep=None, initial=None, **model):
-    keys = {key: value for key, value in {"sweep": sweep, "initial": initial}.items() if value}
-    model = {"hop_rate": 10, "tumble_rate": 1} | model
-    return rtdask.simulate(rtdask.Ensemble(model=model, times=times, replicas=replicas, seed=1, **keys))
 
 
 @pytest.mark.parametrize("replicas", [1, 2, 8])

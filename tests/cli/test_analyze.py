@@ -1,3 +1,4 @@
+import csv
 import json
 import shutil
 import subprocess
@@ -70,9 +71,50 @@ def test_the_table_and_the_json_give_the_librarys_exponent(store):
     assert list(hard["lengths"]) == ["correlation", "structure_factor", "chord"]
     assert hard["collapse"]["mismatch"] > 0 and hard["high"][-1] > 9
     assert (free["verdict"], free["exponent"], free["exponent_error"]) == ("no coarsening", None, None)
-    table = printed(store)
+    table = printed(store, "--detail")
     assert f"Coarsening with exponent {fit.exponent:.3f} ± {fit.exponent_error:.3f}" in table
     assert f"interaction = {LABEL}" in table and "No coarsening" in table and "3 replicas" in table
+
+
+def test_a_sweep_gets_a_row_for_each_point(store):
+    hard, free = strict(printed(store, "--json"))
+    phases = analysis.phase_diagram(rtdask.open(store)).sel(interaction="hard").compute()
+    assert (hard["phases"]["separated"], free["phases"]["separated"], free["phases"]["low"]) == (
+        True,
+        False,
+        None,
+    )
+    assert hard["phases"]["high"] == pytest.approx(phases.high.item())
+    lines = printed(store).splitlines()
+    assert len(lines) < 11
+    [row] = [line.split() for line in lines if " hard " in line]
+    assert row[1].startswith("yes") and row[-1].startswith("coarsening")
+    numbers = [
+        phases.low,
+        phases.low_error,
+        phases.high,
+        phases.high_error,
+        hard["exponent"],
+        hard["exponent_error"],
+    ]
+    assert [float(word) for word in row[2:-1] if word != "±"] == pytest.approx(
+        list(map(float, numbers)), abs=0.006
+    )
+    assert [line.split()[3:] for line in lines if LABEL in line] == [
+        ["no", "-", "-", "-", "no", "coarsening"]
+    ]
+
+
+def test_the_csv_has_a_row_for_each_point_and_time(store, tmp_path):
+    found = strict(printed(store, "--json", "--csv", tmp_path / "table.csv"))
+    rows = list(csv.DictReader((tmp_path / "table.csv").read_text("utf-8").splitlines()))
+    assert [(row["interaction"], float(row["time"])) for row in rows] == [
+        (label, time) for label in ("hard", LABEL) for time in (0, 10, 30, 100)
+    ]
+    sizes = analysis.domain_size(rtdask.open(store)).mean("replica").values.ravel()
+    assert [float(row["correlation_size"]) for row in rows] == pytest.approx(sizes)
+    assert [row["correlation_exponent"] for row in rows] == [str(found[0]["exponent"])] * 4 + [""] * 4
+    assert [row["phases_separated"] for row in rows] == ["True"] * 4 + ["False"] * 4
 
 
 def test_a_window_and_a_cutoff(store):
@@ -107,7 +149,7 @@ def test_a_scheduler_does_the_work(store, client):
         ({"shape": [64, 64]}, {"times": [30], "replicas": 2}, "at least two times"),
         ({"shape": [64, 48], "boundary": "reflecting"}, {"times": [0, 5, 10, 20]}, "structure factor"),
         ({"shape": 200, "boundary": "reflecting"}, {"times": {"stop": 99, "every": 1}}, "of 100 times"),
-        ({"shape": 100}, {"times": [1, 9], "sweep": {"model.interaction.n_max": [8, 12]}}, "n_max = 12"),
+        ({"shape": 100}, {"times": [1, 9], "sweep": {"model.interaction.n_max": [8, 12]}}, "2 points of"),
         ({"shape": [1, 1], "mean_density": 0}, {"times": [0]}, "No exponent"),
     ],
 )
@@ -120,7 +162,8 @@ def test_every_kind_of_store_gets_an_answer(make, model, keys, words, tmp_path):
 def test_an_unfinished_store_says_so(store, tmp_path):
     copy = shutil.copytree(store, tmp_path / "copy.zarr")
     shutil.rmtree(copy / "density" / "c" / "1")
-    assert "No frame has been written yet" in printed(copy, "--report", tmp_path / "report.html")
+    assert "No frame has been written yet" in printed(copy, "--detail", "--report", tmp_path / "report.html")
+    assert "no frames yet" in printed(copy) and "12 of 24 frames" in printed(copy)
     hard, free = strict(printed(copy, "--json"))
     assert (hard["frames_done"], free["frames_done"], free["window"]) == (12, 0, None)
 
@@ -147,3 +190,5 @@ def test_bad_input_exits_with_2(store, tmp_path):
     assert done.returncode == 2 and str(tmp_path) in done.stderr and "Traceback" not in done.stderr
     with pytest.raises(InputError, match=r"\.html"):
         printed(store, "--report", store)
+    with pytest.raises(InputError, match=r"\.csv"):
+        printed(store, "--csv", Path(store, "zarr.json"))
