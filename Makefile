@@ -10,7 +10,7 @@ PYTEST = -m pytest --numprocesses 2 --dist loadfile --doctest-modules rtdask tes
 unexport PYTHONDONTWRITEBYTECODE
 quick test lowest: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo quick test lowest lint hooks docs bench
+.PHONY: demo notebook quick test lowest lint hooks docs bench
 
 demo: $(VENV)/.core
 	mkdir -p build/demo
@@ -19,6 +19,15 @@ demo: $(VENV)/.core
 
 quick: $(VENV)/.dev
 	$(BIN)/python $(PYTEST) -m 'not slow'
+
+# It opens a copy, so that outputs and edits stay out of the checkout. JupyterLab asks nothing of the network.
+NOTEBOOKS ?= build/notebook
+notebook: $(VENV)/.notebook
+	mkdir -p $(NOTEBOOKS)
+	test -e $(NOTEBOOKS)/coarsening.ipynb || cp analysis/coarsening.ipynb $(NOTEBOOKS)
+	cd $(NOTEBOOKS) && PATH="$(BIN):$$PATH" $(BIN)/jupyter lab coarsening.ipynb --ip 127.0.0.1 --allow-root \
+		--LabApp.default_url=/lab/tree/coarsening.ipynb --LabApp.news_url=None --LabApp.extension_manager=readonly \
+		--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate $(JUPYTER_OPTIONS)
 
 test: $(VENV)/.dev
 	$(BIN)/python $(PYTEST)
@@ -60,4 +69,9 @@ $(VENV)/.dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) uv
 	$(UV) pip install --python $(BIN)/python --constraint constraints.txt --editable '.[dev]'
+	touch $@ $(VENV)/.core
+
+$(VENV)/.notebook: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) --editable '.[notebook]'
 	touch $@ $(VENV)/.core

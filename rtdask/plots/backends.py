@@ -30,6 +30,7 @@ def _repeat_with_this_cell(shell: Any) -> None:
 
     def before_a_cell(info: Any) -> None:
         if cell is not None and info.cell_id == cell:
-            _load_bokeh()
+            with shell.builtin_trap:  # HoloViews looks for `get_ipython`, which only a running cell has.
+                _load_bokeh()
 
     shell.events.register("pre_run_cell", before_a_cell)

@@ -16,7 +16,7 @@ load_backends()
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GUIDE = "#666666"
 COLOR_MAP = "viridis"
-SIDE = 420
+SIDE = 372  # Pixels. Two frames side by side, or one and its widgets, fit JupyterLab on a screen 1366 wide.
 
 TIME = hv.Dimension("time", label="time t")
 DENSITY = hv.Dimension("density", label="particles on a site")
