@@ -1,5 +1,6 @@
 """The command that reproduces the paper's figures, at its quick size."""
 
+import importlib
 import json
 import re
 import subprocess
@@ -10,10 +11,12 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import rtdask
 from analysis.figures import measure, report
 
 CHECKOUT = Path(__file__).parents[1]
-NAMES = [f"figure{number:02}" for number in range(1, 12)] + ["dimensions", "lopsided"]
+FIGURES = CHECKOUT / "analysis" / "figures"
+NAMES = [f"figure{number:02}" for number in range(1, 13)] + ["dimensions", "lopsided"]
 
 
 def figures(folder, output, *arguments):
@@ -39,6 +42,29 @@ def folder(tmp_path_factory):
 def test_each_figure_has_a_picture_and_values(folder, name):
     assert np.asarray(Image.open(folder / "all" / f"{name}.png").convert("L")).std() > 10
     assert any(row["mean"] is not None for row in values(folder / "all", name)["findings"])
+
+
+def rows_of(found):
+    """What each row measures and is held to, less the numbers that follow from the size of the run."""
+    sized = re.compile(r"^(exact|paper, as in 1D).*?(?=, within|$)")
+    return [(row["quantity"], sized.sub(r"\1", row["statement"])) for row in found["findings"]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+def test_the_published_rows_are_those_of_the_script(folder, name):
+    published, computed = (rows_of(values(where, name)) for where in (FIGURES / "measured", folder / "all"))
+    assert published == computed, "the script has changed: run this figure again at its full size"
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_published_runs_are_those_of_the_ensemble_files(name):
+    extents = {}
+    for file in importlib.import_module(f"analysis.figures.{name}").QUICK:
+        whole = rtdask.Ensemble.from_yaml(FIGURES / "ensembles" / f"{file}.yaml")
+        particles = [whole.point(index).model.particles for index in np.ndindex(whole.sweep_shape)]
+        extents[file] = report.extent(whole.replicas, particles, whole.shape, whole.times[-1])
+    assert values(FIGURES / "measured", name)["runs"] == extents
 
 
 @pytest.mark.slow
@@ -72,7 +98,7 @@ def test_stores_are_reused(folder, flag):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("arguments", "reason"), [(["12"], "no figure"), (["3", "--no-run"], "figure03_quick")]
+    ("arguments", "reason"), [(["13"], "no figure"), (["3", "--no-run"], "figure03_quick")]
 )
 def test_bad_requests_are_refused(tmp_path, arguments, reason):
     done = figures(tmp_path, "none", *arguments)
@@ -91,10 +117,11 @@ def test_a_statement_can_fail():
 @pytest.mark.parametrize("name", NAMES)
 def test_the_page_shows_the_committed_picture_and_values(name):
     page = (CHECKOUT / "docs" / "paper.md").read_text(encoding="utf-8")
-    rows = values(CHECKOUT / "analysis" / "figures" / "measured", name)["findings"]
+    rows = values(FIGURES / "measured", name)["findings"]
     for row in rows:
         row["measured"] = measure.Value(*np.array([row.pop("mean"), row.pop("error")], float))
     shown = re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", page, re.DOTALL)[1]
-    assert shown.startswith(report.table({}, [measure.Finding(**row) for row in rows]))
+    table = report.table({}, [measure.Finding(**row) for row in rows])
+    assert shown.split("\n\n")[0].strip() == table
     assert f"(images/{name}.png)" in page
     assert (CHECKOUT / "docs" / "images" / f"{name}.png").stat().st_size < 65_000

@@ -54,6 +54,11 @@ def test_the_tutorial(tmp_path):
     assert "attempts" in run_commands("docs/tutorial.md", tmp_path)
 
 
+@pytest.mark.slow
+def test_the_theory_page(tmp_path):
+    assert len(run_python("docs/theory.md", tmp_path)) == 4
+
+
 @pytest.mark.parametrize(
     "page", ["README.md", "deploy/README.md", *(f"docs/{p.name}" for p in sorted(ROOT.glob("docs/*.md")))]
 )

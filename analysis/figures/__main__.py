@@ -15,13 +15,13 @@ from analysis.figures import report
 
 HERE = Path(__file__).resolve().parent
 CHECKOUT = HERE.parents[1]
-SCRIPTS = {str(number): f"figure{number:02}" for number in range(1, 12)}
+SCRIPTS = {str(number): f"figure{number:02}" for number in range(1, 13)}
 SCRIPTS |= {"dimensions": "dimensions", "lopsided": "lopsided"}
 
 
 def main(
     figures: Annotated[
-        list[str] | None, typer.Argument(help="1 to 11, dimensions or lopsided. By default, all.")
+        list[str] | None, typer.Argument(help="1 to 12, dimensions or lopsided. By default, all.")
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Small systems: about a minute in all.")] = False,
     stores: Annotated[Path, typer.Option(help="The stores' folder. What is there is reused.")] = HERE

@@ -76,3 +76,11 @@ def phases(result: xr.Dataset) -> dict[str, Value]:
 def model_of(result: xr.Dataset) -> rtdask.Model:
     """The model of a result: in a sweep, that of the first point."""
     return rtdask.Ensemble.from_dataset(result).model
+
+
+def binodal(model: rtdask.Model, longest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The density over n_max and the run length along the lattice's binodal, from one end to the other."""
+    lengths = 4 + np.geomspace(1e-4, longest - 4, 80)
+    models = [model.replace(hop_rate=length, tumble_rate=1) for length in lengths]
+    low, high = np.transpose([rtdask.theory.coexistence(each, "lattice") for each in models])
+    return np.r_[low[::-1], high] / model.interaction.n_max, np.r_[lengths[::-1], lengths]

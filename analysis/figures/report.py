@@ -4,6 +4,7 @@ import io
 import json
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import xarray as xr
@@ -61,11 +62,16 @@ def update_page(page: Path, name: str, text: str) -> None:
 
 
 def _extent(result: xr.Dataset) -> str:
-    replicas, shape = result.sizes["replica"], " x ".join(map(str, model_of(result).shape))
-    particles = result.density.isel(replica=0, time=0).sum(model_of(result).axes)
-    count = " to ".join(f"{n:,}" for n in sorted({int(particles.min()), int(particles.max())}))
-    runs = f"{replicas} replica{'s' * (replicas > 1)}"
-    return f"{runs} of {count} particles on {shape} sites, to t = {float(result.time[-1]):,g}"
+    model = model_of(result)
+    particles = result.density.isel(replica=0, time=0).sum(model.axes).values.ravel()
+    return extent(result.sizes["replica"], particles, model.shape, float(result.time[-1]))
+
+
+def extent(replicas: int, particles: Sequence[int], shape: tuple[int, ...], time: float) -> str:
+    """The size of a run in words, given the number of particles at each point of its sweep."""
+    count = " to ".join(f"{n:,}" for n in sorted({int(min(particles)), int(max(particles))}))
+    runs = "1 replica" if replicas == 1 else f"{replicas} replicas"
+    return f"{runs} of {count} particles on {' x '.join(map(str, shape))} sites, to t = {time:,g}"
 
 
 def _rounded(value: Value) -> str:

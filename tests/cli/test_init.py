@@ -5,7 +5,7 @@ import pytest
 
 import rtdask
 
-EXAMPLES = ["coarsening", "coexistence", "large-split", "sedimentation", "zero-range"]
+EXAMPLES = ["coarsening", "coexistence", "large-split", "phase-diagram", "sedimentation", "zero-range"]
 
 
 def init(folder, *arguments):
