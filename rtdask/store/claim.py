@@ -147,6 +147,11 @@ class Claim:
             raise ClaimLostError
         return f"{self.number}.cancel" in names
 
+    def is_visible(self) -> bool:
+        """Whether this claim's record, or a later one, is seen from here: a copy has only earlier ones."""
+        found = _holder(self.files)
+        return found.number > self.number or found.record.get("token") == self.token
+
     def renew(self, report: dict[str, Any]) -> None:
         """Say how the run is going."""
         self.files.put(f"{CLAIMS}/{self.number}", self._encode("running", report))

@@ -1,5 +1,6 @@
 """What a store looks like from outside."""
 
+import dataclasses
 import json
 import shutil
 import subprocess
@@ -11,6 +12,8 @@ import pytest
 import xarray as xr
 
 import rtdask
+from rtdask.engine.addresses import STREAM_VERSION
+from rtdask.run.worker.link import check_worker
 from rtdask.store import claim
 from rtdask.store.files import Files
 from tests.ensembles import RING, assert_same, chunk_files, ensemble, flip_a_bit, submitted
@@ -97,3 +100,13 @@ def test_a_claim_from_another_machine_holds_until_its_lease_ends(tmp_path, monke
     assert claim.Claim.take(files, claim.holder(files)).check() is False
     with pytest.raises(claim.ClaimLostError):
         theirs.check()
+
+
+def test_a_worker_that_comes_after_the_run_is_not_told_that_it_cannot_see_the_store(tmp_path):
+    files = Files.at(tmp_path / "store")
+    ended = claim.Claim.take(files, claim.holder(files))
+    ended.release("cancelled", {})
+    with pytest.raises(claim.ClaimLostError):
+        check_worker(ended, STREAM_VERSION)
+    with pytest.raises(rtdask.RunError, match="cannot see the store"):
+        check_worker(dataclasses.replace(ended, files=Files.at(tmp_path / "elsewhere")), STREAM_VERSION)

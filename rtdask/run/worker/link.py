@@ -63,7 +63,7 @@ def check_worker(claim: Claim, stream_version: int) -> None:
     try:
         _asked_to_stop(claim)
     except ClaimLostError:
-        if _watch(claim.token).looked is not None:
+        if _watch(claim.token).looked is not None or claim.is_visible():
             raise
         raise RunError(
             f"a worker cannot see the store at {claim.files}; put it on a file system that every worker "
