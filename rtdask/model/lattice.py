@@ -138,7 +138,7 @@ def lattice_spec(lattice: Lattice) -> dict[str, Any]:
 
 
 def wrapped_indices(lattice: Lattice, ys: Any, xs: Any) -> tuple[np.ndarray, ...]:
-    """A window's indices, wrapped onto the lattice: one array for each of its axes."""
+    """A rectangle's indices, wrapped onto the lattice: one array for each of its axes."""
     ny, nx = lattice.plane
     return (np.asarray(ys, np.int64) % ny, np.asarray(xs, np.int64) % nx)[-lattice.ndim :]
 

@@ -81,7 +81,7 @@ class RateField:
         """The rates on these rows and columns, which may wrap around; `ys` is `[0]` in 1D.
 
         The result broadcasts to `[heading, len(ys), len(xs)]`, and has length 1 on axes that the
-        rate does not depend on. A site's value has the same bits in every window.
+        rate does not depend on. A site's value has the same bits in every rectangle.
         """
         indices = wrapped_indices(self._lattice, ys, xs)
         planes = [
@@ -93,10 +93,8 @@ class RateField:
     def full(self) -> np.ndarray:
         """The rates as `[heading, *shape]`. Nothing else here holds the whole lattice."""
         lattice = self._lattice
-        window = self.on(*map(np.arange, lattice.plane))
-        return (
-            np.broadcast_to(window, (lattice.directions, *lattice.plane)).copy().reshape(-1, *lattice.shape)
-        )
+        rates = self.on(*map(np.arange, lattice.plane))
+        return np.broadcast_to(rates, (lattice.directions, *lattice.plane)).copy().reshape(-1, *lattice.shape)
 
     def spec(self) -> Any:
         """The rate as a request would give it."""

@@ -21,7 +21,7 @@ from rtdask.store.variables import recorded
 if TYPE_CHECKING:
     from rtdask.ensemble import Ensemble, Point
 
-FILES_OF_ANY_STORE = 40
+FILES_OF_ANY_STORE = 34
 MANY_FILES = 500_000
 SMALLEST_BLOCK = 256**2
 

@@ -181,7 +181,6 @@ def test_the_claim_costs_few_requests(gateway, tmp_path):
     job.assert_complete()
     claims = sum("run/claims" in path for _, path in gateway.requests)
     writes = sum(verb == "PUT" and "run/claims" not in path for verb, path in gateway.requests)
-    print(claims, writes, minutes, gateway.requests)
     # To take and release it; one before a write; and four looks a minute by each worker, and by the driver,
     # which also renews it.
     assert claims <= 20 + writes + 16 * minutes

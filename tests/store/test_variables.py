@@ -30,7 +30,7 @@ def remove_the_row():
 
 @pytest.mark.parametrize(
     "keys",
-    [{"model": RING}, {"model": SQUARE, "engine": {"cell": 8}, "split": [2, 2]}],
+    [{"model": RING | {"particles": 40}}, {"model": SQUARE, "engine": {"cell": 8}, "split": [2, 2]}],
     ids=["whole", "split"],
 )
 def test_a_new_row_is_simulated_written_counted_and_read(keys, one_more_row, client, tmp_path):
