@@ -19,7 +19,7 @@ from tests.plots.browser import IMAGE, colours, edges, offline
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOK = ROOT / "analysis/coarsening.ipynb"
-SMALLER = {"[128, 128]": "[96, 96]", "replicas=8": "replicas=4", ", 1500, 2000, 3000]": "]"}
+SMALLER = {"[128, 128]": "[96, 96]", "replicas=16": "replicas=4", ", 1250, 1500]": "]"}
 FIGURES = {"plots.field": 1, "plots.histogram": 1, "plots.local_exponent": 2, "plots.collapse": 2}
 CURVES = "svg path[stroke]:not([stroke='none'], [stroke='white'], [stroke='black'], [stroke='#444444'])"
 SETTINGS = {
