@@ -10,10 +10,10 @@ import hashlib
 import os
 import pickle
 import sys
-import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -30,11 +30,12 @@ Function = Callable[..., Any]
 # Casts for compiled code, whose integers are all annotated as `int`, whatever their width.
 u32: Any = numba.uint32
 u64: Any = numba.uint64
+i64: Any = numba.int64
 
 # Those of Numba's settings that change the code, beside the choice of processor.
 _SETTINGS = ("BOUNDSCHECK", "DEBUG_NRT", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 _SEAL_BYTES = hashlib.sha256().digest_size
-_this_thread = threading.local()
+_callbacks: ContextVar[tuple[Callable[[], None], ...]] = ContextVar("callbacks", default=())
 
 
 def compiled(function: Function) -> Function:
@@ -62,13 +63,12 @@ def intrinsic(function: Function) -> Any:
 
 @contextmanager
 def on_compile(callback: Callable[[], None]) -> Iterator[None]:
-    """Within the context, call back once if this thread has to compile any function of rtdask's."""
-    outer = getattr(_this_thread, "callbacks", [])
-    _this_thread.callbacks = [*outer, functools.cache(callback)]
+    """Within the context, call back once if any function of rtdask's has to be compiled."""
+    token = _callbacks.set((*_callbacks.get(), functools.cache(callback)))
     try:
         yield
     finally:
-        _this_thread.callbacks = outer
+        _callbacks.reset(token)
 
 
 def _compile(function: Function, **options: Any) -> Any:
@@ -153,7 +153,7 @@ class _Cache(caching.NullCache):
                 seal, payload = content[:_SEAL_BYTES], content[_SEAL_BYTES:]
                 if seal == _seal(name, payload):
                     return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
-        for callback in getattr(_this_thread, "callbacks", []):
+        for callback in _callbacks.get():
             callback()
         return None
 

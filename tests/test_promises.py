@@ -17,7 +17,8 @@ import rtdask
 from rtdask.cli import _app
 
 HERE = Path(__file__).parent
-EXAMPLES = sorted((HERE.parent / "rtdask" / "examples").glob("*.yaml"))
+# The release had no `method: events`. tests/run/test_one_answer.py holds its bits.
+EXAMPLES = sorted(path for path in HERE.parent.glob("rtdask/examples/*.yaml") if path.stem != "jammed")
 
 
 def digest(example, **changes):

@@ -26,7 +26,9 @@ VERDICTS = {
 
 
 def describe(request: Request) -> str:
-    examined, cluster = request.examine(), request.cluster
+    examined = request.examine()
+    request = request.fitted(examined)
+    cluster = request.cluster
     with connect(cluster) if isinstance(cluster, Scheduler) else contextlib.nullcontext() as client:
         plan = request.plan(examined, client)
     state, ensemble = "to be overwritten" if examined.found else "new", plan.ensemble
@@ -62,16 +64,19 @@ def describe(request: Request) -> str:
         lines += [f"{name:<9}{text}" for name, text in _point_rows(plan, point)]
     if points > POINTS_SHOWN:
         lines += ["", f"and {points - POINTS_SHOWN:,} more sweep points"]
-    return "\n".join(lines + [f"warning: {text}" for text in plan.warnings])
+    lines += [f"warning: {text}" for text in plan.warnings]
+    return "\n".join([*lines, f"hint: {plan.hint}"] if plan.hint else lines)
 
 
 def _point_rows(plan: Plan, point: PointPlan) -> list[tuple[str, str]]:
     model, rules = point.point.model, point.rules()
     cells = f"cells of {rules.cell} x {rules.cell}" if rules.cell else "one cell"
+    cells += ", by events" if rules.move_bounds else ""
     split = "none: each replica runs on one thread"
-    if point.blocks > 1:
-        teams = min(plan.resources.slots // point.team, plan.ensemble.replicas * len(plan.points))
-        split = f"{list(point.split)}: {point.blocks} blocks on {point.team} threads, {teams} at a time"
+    if point.is_shared:
+        teams = min(plan.resources.teams(point.team), plan.ensemble.replicas * len(plan.points))
+        blocks = f"{list(point.split)}: {point.blocks} blocks" if point.blocks > 1 else "one block,"
+        split = f"{blocks} on {point.team} threads, {teams} at a time"
     rows = [
         ("lattice", f"{' x '.join(map(str, model.shape))}, {model.particles:,} particles, {cells}"),
         ("split", split),

@@ -56,7 +56,7 @@ def submit(
     try:
         run, notes = start(request, detach)
         for note in notes:
-            _say(f"warning: {note}")
+            _say(note if note.startswith("hint: ") else f"warning: {note}")
         if request.ensemble.seed is None:
             _say(f"The file gives no seed; this store's is {read_header(request.files).recipe['seed']}.")
         if detach:

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 USABLE_MEMORY = 0.6
 """Dask starts to spill a worker's data beyond this share of its limit."""
 LEAST_MEMORY = 256_000_000  # Python and Numba take most of this before any lattice does.
+MOST_THREADS = 16
+"""Of a worker that rtdask shapes. With more, they would queue for the Python between two tiles."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class Resources:
     def memory_per_slot(self) -> float:
         return USABLE_MEMORY * self.memory / self.threads
 
+    def teams(self, size: int) -> int:
+        """How many teams of so many threads can work at once."""
+        return self.workers * (self.threads // size) or max(self.slots // size, 1)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Cluster:
@@ -46,6 +52,10 @@ class Cluster:
         """What it has. Only a `Local` and a `Queue` know without a client."""
         assert client is not None
         return resources_of(client, client.scheduler_info(n_workers=-1)["workers"])
+
+    def threaded(self) -> "Cluster | None":
+        """The same cores as fewer workers with more threads, if their shape was left to us."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -64,12 +74,23 @@ class Local(Cluster):
     workers: int
     memory_limit: int | None
     """Of each worker. None: an equal share of what this process may use."""
+    threads: int = 1
+    shaped: bool = True
+    """Whether the user said anything of the workers."""
+
+    def threaded(self) -> "Local | None":
+        threads = _threads_for(self.workers)
+        return (
+            None
+            if self.shaped
+            else dataclasses.replace(self, workers=self.workers // threads, threads=threads)
+        )
 
     def resources(self, client: "Client | None" = None) -> Resources:
         from distributed.system import MEMORY_LIMIT
 
         return Resources(
-            self.workers, 1, self.memory_limit or max(MEMORY_LIMIT // self.workers, LEAST_MEMORY)
+            self.workers, self.threads, self.memory_limit or max(MEMORY_LIMIT // self.workers, LEAST_MEMORY)
         )
 
 
@@ -81,6 +102,19 @@ class Queue(Cluster):
     def resources(self, client: "Client | None" = None) -> Resources:
         cores, processes, memory = (self.jobs.options[key] for key in ("cores", "processes", "memory"))
         return Resources(self.count * processes, cores // processes, read_size("memory", memory) / processes)
+
+    def threaded(self) -> "Queue | None":
+        cores = self.jobs.options["cores"]
+        options = self.jobs.options | {"processes": cores // _threads_for(cores)}
+        return (
+            None
+            if self.jobs.shaped
+            else dataclasses.replace(self, jobs=dataclasses.replace(self.jobs, options=options))
+        )
+
+
+def _threads_for(cores: int) -> int:
+    return max(count for count in range(1, MOST_THREADS + 1) if cores % count == 0)
 
 
 def resolve(
@@ -112,24 +146,26 @@ def resources_of(client: "Client", workers: Mapping[str, Any]) -> Resources:
     """From the scheduler's account of its workers. An adaptive cluster counts as grown to its limit."""
     if not workers:
         return Resources(1, 1, math.inf, known=False)
-    threads = max(worker["nthreads"] for worker in workers.values())
-    count = max(sum(worker["nthreads"] for worker in workers.values()) // threads, 1)
+    # Unequal workers count as several equal ones each.
+    threads = math.gcd(*(worker["nthreads"] for worker in workers.values()))
+    count = sum(worker["nthreads"] for worker in workers.values()) // threads
     limit = getattr(getattr(client.cluster, "_adaptive", None), "maximum", math.inf)
-    memory = min(worker["memory_limit"] or math.inf for worker in workers.values())
+    memory = min((each["memory_limit"] or math.inf) * threads / each["nthreads"] for each in workers.values())
     return Resources(max(count, int(limit)) if math.isfinite(limit) else count, threads, memory)
 
 
 def _local(keys: Mapping[str, Any]) -> Local:
     from dask.system import CPU_COUNT
 
-    workers = CPU_COUNT if keys.get("workers") is None else keys["workers"]
+    threads = keys.get("threads") or 1
+    workers = max(CPU_COUNT // threads, 1) if keys.get("workers") is None else keys["workers"]
     if isinstance(workers, bool) or not isinstance(workers, numbers.Integral) or workers < 1:
         raise InputError(f"workers: {workers!r} is not a whole number from 1 up")
     asked = keys.get("memory_limit")
     if asked is None or str(asked).lower() == "auto":
-        return Local(int(workers), None)
+        return Local(int(workers), None, threads, shaped=bool(keys.get("workers") or keys.get("threads")))
     if (limit := read_size("cluster.memory_limit", asked)) < LEAST_MEMORY:
         raise InputError(
             f"cluster.memory_limit: no worker can start in {asked!r}; the least is {LEAST_MEMORY // 10**6} MB"
         )
-    return Local(int(workers), limit)
+    return Local(int(workers), limit, threads)

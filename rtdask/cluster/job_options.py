@@ -71,6 +71,8 @@ class Jobs:
     listen: dict[str, Any]
     shared_folder: str
     encrypt: bool
+    shaped: bool
+    """Whether the user chose the number of processes."""
 
 
 def read_jobs(kind: str, options: Mapping[str, Any]) -> Jobs:
@@ -90,10 +92,14 @@ def read_jobs(kind: str, options: Mapping[str, Any]) -> Jobs:
         raise InputError("cluster.options.security: write true, for temporary certificates, or false")
     if not isinstance(listen, Mapping):
         raise InputError("cluster.options.scheduler_options: give a mapping, like {host: login1}")
-    keywords = job_options(kind, given, dask.config.get(f"jobqueue.{kind}", {}))
+    configured = dask.config.get(f"jobqueue.{kind}", {})
+    keywords, shaped = (
+        job_options(kind, given, configured),
+        given.get("processes") or configured.get("processes"),
+    )
     read_size("cluster.options.memory", keywords["memory"])
     wall_seconds(kind, keywords.get("walltime"))
-    return Jobs(kind, keywords, dict(listen), str(local_path(shared)), encrypt)
+    return Jobs(kind, keywords, dict(listen), str(local_path(shared)), encrypt, bool(shaped))
 
 
 def read_size(key: str, size: Any) -> int:

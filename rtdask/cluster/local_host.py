@@ -43,7 +43,7 @@ def serve(cluster: Local, scratch: Path, announce: Announce) -> None:
     )
     _get_context_without_pandas()
     _refuse_a_crowd(cluster.workers)
-    asyncio.run(_run(cluster.workers, int(cluster.resources().memory), announce))
+    asyncio.run(_run(cluster, announce))
 
 
 def _start_method() -> str:
@@ -79,14 +79,15 @@ def _refuse_a_crowd(workers: int) -> None:
         )
 
 
-async def _run(workers: int, memory_limit: int, announce: Announce) -> None:
+async def _run(cluster: Local, announce: Announce) -> None:
     from distributed import Nanny, Scheduler
 
     loopback: dict[str, Any] = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    size: dict[str, Any] = {"nthreads": cluster.threads, "memory_limit": int(cluster.resources().memory)}
     scheduler = await Scheduler(port=0, protocol="tcp", **loopback)
 
     async def hire(name: int) -> Nanny:
-        return await Nanny(scheduler.address, name=name, nthreads=1, memory_limit=memory_limit, **loopback)
+        return await Nanny(scheduler.address, name=name, **size, **loopback)
 
     async def keep(name: int, nanny: Nanny) -> None:
         # A nanny restarts its worker, but gives up if that worker dies again while it starts.
@@ -94,6 +95,6 @@ async def _run(workers: int, memory_limit: int, announce: Announce) -> None:
             await nanny.finished()
             nanny = await hire(name)
 
-    nannies = await asyncio.gather(*map(hire, range(workers)))
+    nannies = await asyncio.gather(*map(hire, range(cluster.workers)))
     announce(address=scheduler.address)
     await asyncio.gather(*(keep(name, nanny) for name, nanny in enumerate(nannies)))

@@ -12,6 +12,7 @@ HALVE     node, low          node, high  epoch       how the halves of a time sp
 PAIR      attempt/2, low     high        epoch       two attempts on a lattice of one cell
 ATTEMPT   its number         cell        epoch       one attempt of a cell, and its stamp
 MARK      a hop's stamp      its action  epoch       what it adds to a certificate
+EVENT     its number, low    high        epoch       one event of `method: events`, and its wait
 ========  =================  ==========  ==========  ================================
 
 Word 3 is ``purpose:4 | tick:16 | high bits of word 2:12``. For SHARE, word 2 is twice the depth of
@@ -26,7 +27,7 @@ from typing import Any
 
 STREAM_VERSION = 1
 
-SHARE, HEADING, TOTAL, HALVE, PAIR, ATTEMPT, MARK = range(7)
+SHARE, HEADING, TOTAL, HALVE, PAIR, ATTEMPT, MARK, EVENT = range(8)
 
 MOST_CELLS = 2**32
 MOST_TICKS = 2**16 - 1

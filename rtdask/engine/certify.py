@@ -26,12 +26,13 @@ BYTES_PER_SITE = 40
 
 
 class Step(NamedTuple):
-    """The work: an epoch from its start up to a fraction of it."""
+    """The work: an epoch from its start, with stops at ascending fractions of it."""
 
     key: tuple[int, int]
     epoch: int
-    until: float = 1.0
+    stops: tuple[float, ...] = (1.0,)
     by_heading: bool = True
+    """Whether frames are. The epoch's end always is."""
 
 
 @dataclass
@@ -39,11 +40,17 @@ class Advanced:
     """Tiles after a step. They are right only once the hashes of all tiles match."""
 
     pieces: Pieces = field(default_factory=dict)
+    """At the last stop."""
     hashes: dict[Rect, Hashes] = field(default_factory=dict)
+    on_the_way: list[Pieces] = field(default_factory=list)
+
+    @property
+    def stops(self) -> list[Pieces]:
+        return [*self.on_the_way, self.pieces]
 
     def __sizeof__(self) -> int:
         """So that a scheduler knows what is cheap to move."""
-        return 256 + sum(counts.nbytes for counts in self.pieces.values())
+        return 256 + sum(counts.nbytes for pieces in self.stops for counts in pieces.values())
 
 
 def unmatched(all_hashes: Iterable[Hashes]) -> Hashes:

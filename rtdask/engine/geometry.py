@@ -7,6 +7,7 @@ unit of a worker) are not: any choice of them gives the same bits.
 import bisect
 import functools
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -159,6 +160,18 @@ class Axis:
         return edges[bisect.bisect_left(edges, start) : bisect.bisect_right(edges, stop)]
 
 
+def _shared_evenly(block: list[int], most: int, halo: float, threads: int) -> list[int]:
+    """The sides of the tiles with which threads finish a block soonest. All is in cells."""
+
+    def work(parts: tuple[int, ...]) -> float:
+        sides = (-(-side // count) + 2 * halo for side, count in zip(block, parts, strict=True))
+        return -(-math.prod(parts) // threads) * math.prod(sides)
+
+    fewest = [-(-side // most) for side in block]
+    parts = min(itertools.product(*(range(count, count + threads) for count in fewest)), key=work)
+    return [-(-side // count) for side, count in zip(block, parts, strict=True)]
+
+
 @dataclass(frozen=True)
 class Tiling:
     """A lattice of cells, cut into blocks of tiles."""
@@ -167,14 +180,18 @@ class Tiling:
     x: Axis
 
     @classmethod
-    def of(cls, rules: Rules, split: tuple[int, int] = (1, 1), tile: int | None = None) -> "Tiling":
-        """Cut a lattice into `split` blocks, or into fewer if it lacks the cells."""
+    def of(
+        cls, rules: Rules, split: tuple[int, int] = (1, 1), tile: int | None = None, threads: int = 1
+    ) -> "Tiling":
+        """Cut a lattice into `split` blocks, or fewer if it lacks the cells, each for so many threads."""
         assert rules.cell is not None
         if tile is None:
             # Under 8 halos a side, replaying the halo would cost more than the cache saves.
             tile = max(min(TILE_SIDE, int((TILE_PARTICLES / max(rules.density, 1)) ** 0.5)), 8 * rules.halo)
         cells = min(max(tile // rules.cell, 1), max(TILE_CELLS, 4 * rules.halo // rules.cell))
-        y, x = (Axis.cut(rules.plane[i], rules.periodic[i], rules.cell, split[i], cells) for i in (0, 1))
+        block = [-(-side // (rules.cell * parts)) for side, parts in zip(rules.plane, split, strict=True)]
+        sides = _shared_evenly(block, cells, rules.halo / rules.cell, threads)
+        y, x = (Axis.cut(rules.plane[i], rules.periodic[i], rules.cell, split[i], sides[i]) for i in (0, 1))
         return cls(y, x)
 
     @property

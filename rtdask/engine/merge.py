@@ -22,6 +22,17 @@ CARRIED = 3
 class Cells(NamedTuple):
     numbers: np.ndarray  # Global, ascending.
     starts: np.ndarray  # Where each cell's particles start in the list, and where the last one's end.
+    means: np.ndarray  # Of their attempts in a tick,
+    weights: np.ndarray  # and the total weight of that Poisson law.
+
+
+@compiled
+def new_cells(numbers: np.ndarray, starts: np.ndarray, per_tick: float) -> Cells:
+    means, weights = np.empty(len(numbers)), np.empty(len(numbers))
+    for cell in range(len(numbers)):
+        means[cell] = (starts[cell + 1] - starts[cell]) * per_tick
+        weights[cell] = total_weight(poisson(means[cell])) if means[cell] else 1.0
+    return Cells(numbers, starts, means, weights)
 
 
 class Seams(NamedTuple):
@@ -163,18 +174,14 @@ def run_cells(
     epoch: int,
     cells: Cells,
     room: Tick,
-    per_tick: float,
-    until: int,
+    span: tuple[int, int],
     seams: Seams,
     digests: np.ndarray,
 ) -> None:
-    """Apply an epoch's attempts that are stamped before `until`, which is ``tick | stamp``."""
-    means, weights = np.empty(len(cells.numbers)), np.empty(len(cells.numbers))
+    """Apply an epoch's attempts that are stamped in the half-open `span`, whose ends are ``tick | stamp``."""
+    (since, until), means, weights = span, cells.means, cells.weights
     counts = np.zeros(len(means), np.int64)
-    for cell in range(len(means)):
-        means[cell] = (cells.starts[cell + 1] - cells.starts[cell]) * per_tick
-        weights[cell] = total_weight(poisson(means[cell])) if means[cell] else 1.0
-    for tick in range((until + (1 << STAMP_BITS) - 1) >> STAMP_BITS):
+    for tick in range(since >> STAMP_BITS, (until + (1 << STAMP_BITS) - 1) >> STAMP_BITS):
         count = 0
         for cell in range(len(means)):
             if means[cell]:
@@ -188,5 +195,8 @@ def run_cells(
         words, last = room.words[CARRIED:], u64(until - (tick << STAMP_BITS))
         while count and words[count - 1] >> WORD >= last:
             count -= 1
-        attempts = room.ordered[:count]
-        _apply_and_hash(layout, arrays, attempts, words, (key, epoch, tick), seams, digests)
+        first = 0
+        while first < count and np.int64(words[first] >> WORD) < since - (tick << STAMP_BITS):
+            first += 1
+        attempts = room.ordered[first:count]
+        _apply_and_hash(layout, arrays, attempts, words[first:], (key, epoch, tick), seams, digests)

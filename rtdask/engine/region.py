@@ -7,7 +7,7 @@ from rtdask.engine.geometry import Rect
 from rtdask.engine.moves import ANY
 from rtdask.engine.particle_list import OVERRUN, add_up, count_particles, list_particles
 from rtdask.engine.rules import Rules
-from rtdask.engine.smoothing import make_smoothing
+from rtdask.engine.smoothing import make_smoothing, without_margins
 from rtdask.errors import RunError
 
 MOST_PARTICLES = 2**31 - 1
@@ -21,8 +21,8 @@ def coordinates(rules: Rules, rect: Rect) -> tuple[np.ndarray, np.ndarray]:
 
 
 def compact(counts: np.ndarray) -> np.ndarray:
-    """Counts in a byte each if they fit, and otherwise in four."""
-    return np.ascontiguousarray(counts, np.uint8 if counts.max(initial=0) < 256 else np.uint32)
+    """A copy of counts, in a byte each if they fit, and otherwise in four."""
+    return counts.astype(np.uint8 if counts.max(initial=0) < 256 else np.uint32, order="C")
 
 
 def huge_zeros(length: int, dtype: type) -> np.ndarray:
@@ -70,8 +70,10 @@ class Region:
 
         wraps = (rules.periodic[0] and ny == rules.plane[0], rules.periodic[1] and nx == rules.plane[1])
         self._smoothing = smoothing = None
+        self._held = held[:-1].reshape(ny, nx)
         if rules.weights is not None:
-            self._smoothing = smoothing = make_smoothing(rules, held[:-1].reshape(ny, nx), wraps, wide)
+            self._smoothing = smoothing = make_smoothing(rules, self._held, wraps, wide)
+            self._held = without_margins(smoothing, ny, nx)
             held = smoothing.counts[smoothing.margin_y * smoothing.stride + smoothing.margin_x :]
             self.stride = int(smoothing.stride)
         same_heading = None
@@ -114,6 +116,8 @@ class Region:
 
     def count(self, part: Rect, by_heading: bool) -> np.ndarray:
         """The present ``counts[y, x, state or 1]`` on part of the region."""
+        if not by_heading and self.rules.senses != "nothing":
+            return compact(self._held[*part.within(self.rect), None])
         shape = (*part.shape, self.rules.states if by_heading else 1)
         corner = part.y0 - self.rect.y0, part.x0 - self.rect.x0
         counts = np.zeros(shape, np.uint8)

@@ -7,7 +7,7 @@ This is the only place where real numbers are rounded. A probability becomes a m
 import functools
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -55,6 +55,8 @@ class Rules:
     """Turns rates into chances per attempt, by move and state."""
     bound: float
     """The rate at which each particle makes attempts."""
+    move_bounds: tuple[float, ...] | None
+    """For `method: events`, where each move is attempted at a rate of its own."""
     frozen: bool
     """No particle can ever leave its site."""
 
@@ -73,6 +75,11 @@ class Rules:
     @property
     def density(self) -> float:
         return self.particles / math.prod(self.plane)
+
+    @property
+    def count_bytes(self) -> int:
+        """What a count is likely to take, in a state or a frame."""
+        return 1 if 0 < self.capacity < 256 or self.density < 32 else 4
 
     @functools.cached_property
     def reach(self) -> int:
@@ -114,13 +121,16 @@ class Rules:
             band = table[y : y + rows, x : x + BAND_SITES]
             for row, move in enumerate(self.moves):
                 rate = move.rate.on(ys[y : y + rows], xs[x : x + BAND_SITES])
-                left = CERTAIN - band[:, :, :row].sum(axis=2, dtype=np.uint32)  # They never overlap.
+                sharing = 0 if self.move_bounds else row  # Moves that share their attempts never overlap.
+                left = CERTAIN - band[:, :, :sharing].sum(axis=2, dtype=np.uint32)
                 band[:, :, row] = np.rint(rate.transpose(1, 2, 0) * self.scale[row])
                 np.minimum(band[:, :, row], left, out=band[:, :, row])
         return table
 
 
-def make_rules(model: "Model", initial: "Initial", cell: int | Literal["whole"] | None = None) -> Rules:
+def make_rules(
+    model: "Model", initial: "Initial", cell: int | Literal["whole"] | None = None, method: str = "attempts"
+) -> Rules:
     """Round a model to the engine's integers, and choose its epochs."""
     interaction = model.interaction
     level_bits, densities = _levels(interaction, model.particles)
@@ -135,10 +145,10 @@ def make_rules(model: "Model", initial: "Initial", cell: int | Literal["whole"] 
     capacity = (interaction.n_max or 0) if interaction.hard_core else 0
     full = model.particles == model.sites * capacity
 
-    side = _cell_side(model, cell)
+    side = cell_side(model, "whole" if method == "events" else cell)
     attempts, halo = _epoch(model, side, _reach(moves, weights))
     per_cell = attempts * model.particles / model.sites * (side or 0) ** 2
-    return Rules(
+    rules = Rules(
         fingerprint=fingerprint([model.canonical(), initial.canonical(), side]),
         plane=model.plane,
         periodic=(model.periodic[0], model.periodic[-1]),
@@ -151,11 +161,29 @@ def make_rules(model: "Model", initial: "Initial", cell: int | Literal["whole"] 
         level_shift=WEIGHT_BITS - level_bits,
         scale=scale / bound * CERTAIN if bound else np.zeros_like(scale),
         bound=bound,
+        move_bounds=None,
         frozen=bool(full or not bound or not greatest[[move.travels for move in moves]].any()),
         duration=attempts / bound if bound else math.inf,
         cell=side,
         ticks=min(max(round(per_cell / ATTEMPTS_PER_TICK), 1), MOST_TICKS),
         halo=halo,
+    )
+    return _for_events(rules, scale, greatest) if method == "events" and bound else rules
+
+
+def _for_events(rules: Rules, scale: np.ndarray, greatest: np.ndarray) -> Rules:
+    hops, tumbles = bounds = tuple(_round_up(float(each.max())) for each in greatest)
+    # An epoch must hide the listing of particles even in a jam, where few hops follow each tumble.
+    listing = rules.particles + math.prod(rules.plane) * rules.headings
+    least_rate = rules.particles * min(hops + tumbles, 8 * tumbles + hops / 256)
+    return replace(
+        rules,
+        fingerprint=fingerprint([rules.fingerprint.hex(), "events"]),
+        scale=np.array(
+            [row / bound * CERTAIN if bound else 0 * row for row, bound in zip(scale, bounds, strict=True)]
+        ),
+        move_bounds=bounds,
+        duration=max(16 * listing, 2**20) / least_rate,
     )
 
 
@@ -197,7 +225,7 @@ def _round_up(bound: float) -> float:
     return math.ldexp(math.ceil(mantissa * 2**16), exponent - 16)
 
 
-def _cell_side(model: "Model", cell: int | Literal["whole"] | None) -> int | None:
+def cell_side(model: "Model", cell: int | Literal["whole"] | None) -> int | None:
     if cell is None:
         cell = DEFAULT_CELL if model.sites > ONE_CELL_SITES else "whole"
     if cell == "whole" or model.ndim == 1 or cell >= max(model.plane):

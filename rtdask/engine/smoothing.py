@@ -71,6 +71,12 @@ def make_smoothing(rules: Rules, held: np.ndarray, wraps: tuple[bool, bool], wid
     )
 
 
+def without_margins(smoothing: Smoothing, ny: int, nx: int) -> np.ndarray:
+    """A view of the counts by y and x."""
+    rows = smoothing.counts[:-ROW].reshape(-1, smoothing.stride)
+    return rows[smoothing.margin_y :, smoothing.margin_x :][:ny, :nx]
+
+
 @inline
 def constants(smoothing: Smoothing, shape: Shape | None) -> tuple[Lanes, ...]:
     """What `smoothed_level` wants in registers: half a level, and the upper rows of a bell."""

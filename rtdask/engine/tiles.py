@@ -9,9 +9,10 @@ import numpy as np
 from rtdask.engine.addresses import STAMP_BITS
 from rtdask.engine.certify import Advanced, Hashes, Step
 from rtdask.engine.geometry import Pieces, Rect, Tiling, assemble
-from rtdask.engine.merge import Cells, Seams, new_tick, run_cells
+from rtdask.engine.merge import Seams, new_cells, new_tick, run_cells
 from rtdask.engine.region import Region, coordinates
 from rtdask.engine.rules import Rules
+from rtdask.engine.threads import share
 
 
 def advance_tiles(
@@ -22,42 +23,44 @@ def advance_tiles(
     halos: dict[Rect, int],
     earlier: Advanced | None,
     pulse: Callable[[], None],
+    threads: int = 1,
 ) -> Advanced:
     """Advance the tiles named in `halos`, and keep the others from an `earlier` round."""
-    result = Advanced(dict(earlier.pieces), dict(earlier.hashes)) if earlier else Advanced()
-    for tile, halo in halos.items():
-        pulse()
-        rect = tiling.with_halo(tile, max(halo, rules.reach))
-        region, digests = _replay(rules, tiling, step, tile, rect, assemble(state, rect, rules.plane))
-        result.pieces[tile] = region.count(tile, step.by_heading)
-        result.hashes[tile] = _hashes(tiling, tile, rules.reach, rect, digests)
-    return result
+
+    def advance(tile: Rect) -> tuple[list[np.ndarray], Hashes]:
+        rect = tiling.with_halo(tile, max(halos[tile], rules.reach))
+        stops, digests = _replay(rules, tiling, step, tile, rect, assemble(state, rect, rules.plane))
+        return stops, _hashes(tiling, tile, rules.reach, rect, digests)
+
+    stops = [dict(pieces) for pieces in earlier.stops] if earlier else [{} for _ in step.stops]
+    hashes = dict(earlier.hashes) if earlier else {}
+    largest_first = sorted(halos, key=lambda tile: -tile.sites)  # So that the threads end together.
+    for tile, (arrays, seen) in share(advance, largest_first, threads, pulse).items():
+        hashes[tile] = seen
+        for pieces, counts in zip(stops, arrays, strict=True):
+            pieces[tile] = counts
+    return Advanced(stops[-1], hashes, stops[:-1])
 
 
 def _replay(
     rules: Rules, tiling: Tiling, step: Step, tile: Rect, rect: Rect, counts: np.ndarray
-) -> tuple[Region, np.ndarray]:
-    """The region `rect` after the step, and the digest of the hops on each site near the tile's edge."""
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The tile's counts at each stop, and the digest of the hops on each site of `rect` near its edge."""
     ys, xs = coordinates(rules, rect)
-    numbers, cells = _cells(tiling, ys, xs)
-    chances, until = rules.chances(ys, xs), int(step.until * (rules.ticks << STAMP_BITS))
+    numbers, edges = _cells(tiling, ys, xs)
+    chances, seams = rules.chances(ys, xs), _seams(rules, tile, rect)
+    stamps = [int(stop * (rules.ticks << STAMP_BITS)) for stop in (0, *step.stops)]
     for wide in (False, True):
-        region = Region(rules, rect, counts, chances, cells, wide)
-        digests = np.zeros((rect.shape[0] + 1, region.stride), np.uint64)
-        run_cells(
-            *region.arguments,
-            step.key,
-            step.epoch,
-            Cells(numbers, region.starts),
-            new_tick(len(region.particles) * rules.attempts_per_tick),
-            rules.attempts_per_tick,
-            until,
-            _seams(rules, tile, rect),
-            digests.ravel(),
-        )
+        region = Region(rules, rect, counts, chances, edges, wide)
+        digests, stops = np.zeros((rect.shape[0] + 1, region.stride), np.uint64), []
+        cells = new_cells(numbers, region.starts, rules.attempts_per_tick)
+        room = new_tick(len(region.particles) * rules.attempts_per_tick)
+        for stop, span in zip(step.stops, itertools.pairwise(stamps), strict=True):
+            run_cells(*region.arguments, step.key, step.epoch, cells, room, span, seams, digests.ravel())
+            stops.append(region.count(tile, step.by_heading or stop == 1))
         if not region.overflowed:
             break
-    return region, digests
+    return stops, digests
 
 
 def _cells(tiling: Tiling, ys: np.ndarray, xs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

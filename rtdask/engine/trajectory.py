@@ -2,20 +2,24 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rtdask.engine import events
 from rtdask.engine.attempts import run_one_cell
 from rtdask.engine.certify import Advanced, Certifier, Hashes, Step
 from rtdask.engine.geometry import Pieces, Rect, Tiling, assemble, whole
 from rtdask.engine.initial import initial_counts
+from rtdask.engine.passes import Passes
 from rtdask.engine.philox import Key
 from rtdask.engine.region import Region, coordinates
 from rtdask.engine.rules import Rules
 from rtdask.engine.sampling import attempts_before, count_attempts, new_path
 from rtdask.engine.tiles import advance_tiles
+from rtdask.engine.waits import new_draws
 
 if TYPE_CHECKING:
     from rtdask.model import Initial
@@ -24,6 +28,7 @@ Pulse = Callable[[], None]
 """Called every fraction of a second of work. It may raise, to stop the work."""
 
 ATTEMPTS_PER_PULSE = 2**24
+EVENTS_PER_PULSE = 2**22
 
 
 def carry_on() -> None:
@@ -34,13 +39,18 @@ class Trajectory(ABC):
     """`state` is the counts at the start of `epoch`. Those two are a whole checkpoint."""
 
     certifier: Certifier | None = None
+    fraction = 0.0
+    """How far it is known to have come through an epoch that may take minutes."""
 
     def __init__(self, rules: Rules, key: Key, state: Pieces, epoch: int, pulse: Pulse) -> None:
         self.rules, self.key, self.state, self.epoch, self.pulse = rules, key, state, epoch, pulse
 
+    def expect(self, stops: Sequence[float]) -> None:  # noqa: B027
+        """Frames will be asked for at these fractions of this epoch; and at 1, the next epoch."""
+
     def next_epoch(self) -> None:
         self.state = self._advance(1.0, True)
-        self.epoch += 1
+        self.epoch, self.fraction = self.epoch + 1, 0.0
 
     def frame(self, fraction: float, by_heading: bool) -> Pieces:
         """The counts part of the way through this epoch. Fractions must not decrease."""
@@ -83,18 +93,49 @@ class OneCell(Trajectory):
         return {self._rect: region.count(self._rect, by_heading)}
 
 
+class Events(Trajectory):
+    """A lattice of one cell, under `method: events`."""
+
+    def __init__(self, rules: Rules, key: Key, state: Pieces, epoch: int, pulse: Pulse) -> None:
+        super().__init__(rules, key, state, epoch, pulse)
+        self._rect, self._terms, self._draws = whole(rules.plane), events.make_terms(rules), new_draws()
+        self._crowd: events.Crowd | None = None
+
+    def _advance(self, until: float, by_heading: bool) -> Pieces:
+        rules, terms, crowd = self.rules, self._terms, self._crowd
+        if crowd is None:
+            crowd, self._clock = events.gather(rules, terms, assemble(self.state, self._rect, rules.plane))
+        most = 0
+        while self._clock.events >= most:
+            self.pulse()
+            most = self._clock.events + EVENTS_PER_PULSE
+            self._clock = events.run_events(
+                crowd, terms, self._draws, self.key, self.epoch, self._clock, until, most
+            )
+            self.fraction = self._clock.now
+        self._crowd = crowd if until < 1 else None
+        return {self._rect: events.count(rules, terms, crowd, by_heading)}
+
+
 class Tiled(Trajectory):
-    """A lattice of many cells, tile by tile. A frame is a partial epoch that is then thrown away."""
+    """A lattice of many cells, tile by tile."""
 
     def __init__(
         self, rules: Rules, key: Key, state: Pieces, epoch: int, pulse: Pulse, tiling: Tiling, memory: float
     ) -> None:
         super().__init__(rules, key, state, epoch, pulse)
         self.certifier: Certifier = Certifier(tiling, rules.halo, rules.density, memory)
+        self._passes = Passes[Pieces](rules, memory)
+
+    def expect(self, stops: Sequence[float]) -> None:
+        self._passes.expect(stops)
 
     def _advance(self, until: float, by_heading: bool) -> Pieces:
-        step, tiling = Step(self.key, self.epoch, until, by_heading), self.certifier.tiling
-        result = Advanced()
+        return self._passes.take(until, by_heading, partial(self._pass, by_heading))
+
+    def _pass(self, by_heading: bool, stops: tuple[float, ...]) -> list[Pieces]:
+        step, tiling = Step(self.key, self.epoch, stops, by_heading), self.certifier.tiling
+        result: Advanced | None = None
 
         def advance(halos: dict[Rect, int]) -> Iterable[Hashes]:
             nonlocal result
@@ -102,7 +143,8 @@ class Tiled(Trajectory):
             return result.hashes.values()
 
         self.certifier.certify(advance)
-        return result.pieces
+        assert result is not None
+        return result.stops
 
 
 def start(
@@ -123,5 +165,5 @@ def start(
             pulse()
             state[rect] = initial_counts(rules, initial, key, rect)
     if tiling is None:
-        return OneCell(rules, key, state, epoch, pulse)
+        return (Events if rules.move_bounds else OneCell)(rules, key, state, epoch, pulse)
     return Tiled(rules, key, state, epoch, pulse, tiling, memory)

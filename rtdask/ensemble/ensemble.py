@@ -73,7 +73,8 @@ class Ensemble:
     split : "auto", "none" or (int, int), default "auto"
         Blocks of one lattice along `(y, x)`. It never changes the result.
     engine : mapping, optional
-        ``{"cell": 32}`` or ``{"cell": "whole"}`` selects another, equally exact trajectory.
+        ``{"cell": 32}``, ``{"cell": "whole"}`` or ``{"method": "events"}`` selects another, equally exact
+        trajectory. The last is much faster where most particles are jammed.
     cluster : mapping, default {"kind": "local"}
 
     Raises

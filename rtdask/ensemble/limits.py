@@ -12,3 +12,4 @@ SWEEP_AXES = 16
 FRAMES = 1_000_000_000  # Sweep points times replicas times times.
 SEED = 2**128 - 1
 WORKERS = 100_000
+THREADS = 1024

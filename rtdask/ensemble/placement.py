@@ -63,6 +63,7 @@ def _options(value: Any) -> dict[str, Any]:
 
 class _Local(Keys):
     workers: _Count = None
+    threads: Annotated[int | None, read_with(integer, 1, limits.THREADS)] = None
     memory_limit: Annotated[str | int | None, read_with(_memory)] = None
 
 

@@ -12,7 +12,7 @@ from rtdask.model.model import ModelKeys, lattice_of
 from rtdask.parsing.arrays import by_digest, with_sources
 from rtdask.parsing.literals import key_text, show, word
 from rtdask.parsing.refusals import BadValue, at
-from rtdask.parsing.values import Keys, integer, means_number, read_with
+from rtdask.parsing.values import Keys, choice, integer, means_number, read_with
 
 SECTIONS = ("model", "initial", "engine")
 Cell = int | Literal["whole"]
@@ -28,11 +28,12 @@ def _read_cell(value: Any) -> Cell:
 
 class _Engine(Keys):
     cell: Annotated[Cell | None, read_with(_read_cell)] = None
+    method: Annotated[str, read_with(choice, ("attempts", "events"))] = "attempts"
 
 
 @dataclass(frozen=True)
 class Point:
-    """A model, its initial state, and how the engine cuts it.
+    """A model, its initial state, and how the engine runs it.
 
     Attributes
     ----------
@@ -40,11 +41,13 @@ class Point:
     initial : Initial
     cell : int, "whole" or None
         The side of the engine's cells. None leaves the choice to the engine.
+    method : "attempts" or "events"
     """
 
     model: Model
     initial: Initial
     cell: Cell | None = None
+    method: str = "attempts"
 
     @classmethod
     def read(cls, sections: Mapping[str, Any], replicas: int = 1) -> "Point":
@@ -59,9 +62,13 @@ class Point:
             keys = {**keys, "particles": counted_particles(start, lattice_of(keys))}
         model = Model(**{key_text(key): value for key, value in keys.items()})
         with at("engine"):
-            cell = _Engine.read({} if engine is None else engine).cell
-        _check_cells(model, cell, "particles" if given.mean_density is None else "mean_density")
-        return cls(model, Initial.read(start, model, replicas), cell)
+            chosen = _Engine.read({} if engine is None else engine)
+        if fault := why_not(model, chosen.cell, chosen.method):
+            reason, where = fault
+            density = where == ("model", "particles") and given.mean_density is not None
+            raise BadValue(reason, ("model", "mean_density") if density else where)
+        cell = None if chosen.method == "events" else chosen.cell  # It has one cell, so `whole` says nothing.
+        return cls(model, Initial.read(start, model, replicas), cell, chosen.method)
 
     def with_sources(self, sources: Mapping[str, Any]) -> "Point":
         """The same point, reading its arrays from these sources, by digest. Nothing is checked again."""
@@ -69,7 +76,9 @@ class Point:
 
     def spec(self) -> dict[str, Any]:
         """The three sections, in normal form."""
-        engine = {} if self.cell is None else {"cell": self.cell}
+        engine: dict[str, Any] = {} if self.cell is None else {"cell": self.cell}
+        if self.method != "attempts":
+            engine["method"] = self.method
         return {"model": self.model.spec(), "initial": self.initial.spec(), "engine": engine}
 
     def canonical(self) -> dict[str, Any]:
@@ -77,18 +86,29 @@ class Point:
         return by_digest(self.spec()) | {"initial": self.initial.canonical()}
 
 
-def _check_cells(model: Model, cell: Cell | None, particles_key: str) -> None:
+def why_not(model: Model, cell: Cell | None, method: str) -> tuple[str, tuple[str, str]] | None:
+    """If an engine cannot run a model: the reason, and the key to blame."""
+    events, key = method == "events", "method" if method == "events" else "cell"
     if model.ndim == 1 and isinstance(cell, int):
-        raise BadValue("a 1D lattice is always one cell; remove this key", ("engine", "cell"))
-    if cell == "whole" and model.sites > limits.WHOLE_SITES:
-        raise BadValue(
-            f"`whole` allows {limits.WHOLE_SITES} sites, and the lattice has {model.sites}; remove this key",
-            ("engine", "cell"),
-        )
-    one_cell = model.ndim == 1 or cell == "whole" or model.sites <= limits.ONE_CELL_SITES
+        return "a 1D lattice is always one cell; remove this key", ("engine", "cell")
+    if events and not model.interaction.hard_core:
+        return (
+            "`events` skips the particles that face a full site, so the interaction must be `exclusion`, "
+            f"not `{model.interaction.kind}`; remove this key"
+        ), ("engine", key)
+    if events and isinstance(cell, int):
+        return (
+            f"`events` runs a lattice as one cell, not in cells of {cell}; remove `engine.cell`, or this key"
+        ), ("engine", key)
+    if (events or cell == "whole") and model.sites > limits.WHOLE_SITES:
+        return (
+            f"`{method if events else cell}` allows {limits.WHOLE_SITES} sites, and the lattice has "
+            f"{model.sites}; remove this key"
+        ), ("engine", key)
+    one_cell = events or model.ndim == 1 or cell == "whole" or model.sites <= limits.ONE_CELL_SITES
     if one_cell and model.particles > PARTICLES_PER_CELL:
-        raise BadValue(
+        return (
             f"{model.particles} particles are too many for a lattice that runs as one cell; "
-            f"the most is {PARTICLES_PER_CELL}",
-            ("model", particles_key),
-        )
+            f"the most is {PARTICLES_PER_CELL}"
+        ), ("model", "particles")
+    return None

@@ -31,7 +31,15 @@ from rtdask.parsing.refusals import BadValue, UnknownKey, at, printable
 from rtdask.parsing.values import means_number, number
 
 # The Dataset's own names that a key could also have. `n_max` is one too, if its labels are not numbers.
-_RESERVED = {"x", "y", "time", "replica", "direction", "density"}
+_RESERVED = {
+    "x",
+    "y",
+    "time",
+    "replica",
+    "direction",
+    "density",
+    "method",
+}  # `sel` has a `method` of its own.
 _FIXED = ("shape", "directions")
 # Under these keys `1/3` is a formula or a name, and so its own label. Elsewhere it is a number.
 _TAKE_TEXT = {"hop_rate", "tumble_rate", "speed", "tumble", "same_heading", "file", "store"}
@@ -42,7 +50,8 @@ _ALTERNATIVES: dict[tuple[str, ...], tuple[str, ...]] = {
 }
 _COMMON_PATHS = [
     *(f"model.{key}" for key in ModelKeys.model_fields if key not in _FIXED),
-    *("model.interaction.n_max", "model.interaction.k", "initial.inside", "initial.outside", "engine.cell"),
+    *("model.interaction.n_max", "model.interaction.k", "initial.inside", "initial.outside"),
+    *("engine.cell", "engine.method"),
 ]
 _LONGEST_LABEL = FORMULA_CHARACTERS
 _QUIET_SECONDS = 10

@@ -114,8 +114,8 @@ class Driver:
         depth, begun = len(self.grid.sweep_shape) + 1, dict[tuple[int, ...], int]()
         for index in self.header.array(self.claim.files, DENSITY).present():
             begun[index[:depth]] = max(begun.get(index[:depth], 0), index[depth] + 1)
-        self._run_whole(self._items([point for point in self.plan.points if point.blocks == 1], begun))
-        if split := [point for point in self.plan.points if point.blocks > 1]:
+        self._run_whole(self._items([point for point in self.plan.points if not point.is_shared], begun))
+        if split := [point for point in self.plan.points if point.is_shared]:
             self._run_split(self._items(split, begun), max(point.team for point in split))
 
     def _work(self, group: Group, to_survey: int) -> Work:
@@ -208,9 +208,9 @@ class Driver:
         return futures
 
     def _run_split(self, items: Iterator[Item], team_size: int) -> None:
-        """Teams of workers each take one replica at a time."""
+        """Teams of threads each take one replica at a time."""
         resources, lock = self.plan.resources, threading.Lock()
-        teams = max(resources.slots // team_size, 1)
+        teams = resources.teams(team_size)
 
         def members(team: int, point: PointPlan) -> list[str]:
             # Workers come and go. Make do with fewer, so long as the lattice fits on them.
@@ -228,7 +228,7 @@ class Driver:
                         return
                     assignment, point, work = item
                     crew = partial(members, team, point)
-                    _persist(SplitReplica(self.tasks, assignment, point.split, work, self.progress, crew))
+                    _persist(SplitReplica(self.tasks, assignment, point.tiling(), work, self.progress, crew))
             except BaseException:
                 self.stop.set()
                 raise

@@ -57,8 +57,11 @@ class Launch:
         # All that can be refused is refused before the store is touched.
         previous = claim.refuse_if_held(self.files)
         examined = request.examine()
+        request = request.fitted(examined)
         self._client = stack.enter_context(connect(request.cluster))
         self.plan = request.plan(examined, self._client)
+        if self.plan.hint:
+            _log.warning("hint: %s", self.plan.hint)
         self.progress = Progress(self.plan.core_seconds)
         try:
             self._claim = Claim.take(self.files, previous)

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rtdask.cluster.description import Resources
-from rtdask.engine.certify import BYTES_PER_PARTICLE, BYTES_PER_SITE
 from rtdask.engine.geometry import Tiling, whole
-from rtdask.engine.rules import Rules, make_rules
+from rtdask.engine.rules import Rules, cell_side, make_rules
 from rtdask.errors import InputError
+from rtdask.run import costs
 from rtdask.run.worker.loop import Schedule
 from rtdask.store.grid import Grid, choose_chunks
 from rtdask.store.variables import recorded
@@ -23,13 +23,8 @@ if TYPE_CHECKING:
 
 FILES_OF_ANY_STORE = 34
 MANY_FILES = 500_000
-SMALLEST_BLOCK = 256**2
-
-SECONDS_PER_ATTEMPT = {"nothing": 6e-9, "arrival": 7e-9, "site": 6e-9, "smooth": 13e-9}
-SECONDS_PER_WEIGHT = 1e-10
-SECONDS_TO_MERGE = 10e-9
-SECONDS_PER_SITE = 2e-9
-"""Rough costs on a recent core, for estimates only: docs/performance.md has the measurements."""
+FEWEST_SITES = 256**2
+"""For each thread of a team. Smaller tiles would be mostly halo."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +49,17 @@ class PointPlan:
     def blocks(self) -> int:
         return math.prod(self.split)
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether the driver steps it through its epochs, where one task would otherwise run it whole."""
+        return self.blocks > 1 or self.team > 1
+
+    def tiling(self) -> Tiling:
+        return _tiling(self.rules(), self.split, self.team)
+
     def rules(self) -> Rules:
         """Made anew each time: the tables of a whole sweep can take gigabytes."""
-        return make_rules(self.point.model, self.point.initial, self.point.cell)
+        return make_rules(self.point.model, self.point.initial, self.point.cell, self.point.method)
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ class Plan:
     points: list[PointPlan]
     chunks: tuple[int, ...]
     warnings: list[str]
+    hint: str | None = None
 
     @property
     def grid(self) -> Grid:
@@ -99,6 +103,10 @@ class Plan:
         return FILES_OF_ANY_STORE + each_group * grid.group_count // len(self.points)
 
 
+def _tiling(rules: Rules, split: tuple[int, int], team: int) -> Tiling:
+    return Tiling.of(rules, split, threads=max(team // math.prod(split), 1))
+
+
 def _packed_bytes(density: float) -> float:
     return math.log2(1 + 2 * density + 3 * density**0.5) / 8
 
@@ -109,28 +117,29 @@ def make_plan(ensemble: "Ensemble", resources: Resources, chunks: tuple[int, ...
     `chunks` are those of the store, if there is one.
     """
     points, warnings, busiest = [], set(), 0.0
-    runs, schedule = ensemble.replicas * math.prod(ensemble.sweep_shape), Schedule.of(ensemble)
+    schedule = Schedule.of(ensemble)
     frames, grouped = len(schedule.times), chunks is not None and chunks[0] > 1
     for index in np.ndindex(ensemble.sweep_shape):
         point = ensemble.point(index)
-        rules = make_rules(point.model, point.initial, point.cell)
+        rules = make_rules(point.model, point.initial, point.cell, point.method)
         # Replicas that share a chunk must share a task.
-        split = (1, 1) if grouped else _split(ensemble, rules, resources, runs)
+        split, team = ((1, 1), 1) if grouped else _share(ensemble, rules, resources)
         if isinstance(ensemble.split, tuple) and split != ensemble.split and not grouped:
-            warnings.add(_split_warning(ensemble.split, split, point.model.ndim))
-        team = min(math.prod(split), resources.slots)
-        memory = _memory(rules, team)
+            warnings.add(_split_warning(ensemble.split, split, point))
+        memory = costs.memory(rules, team)
         if memory > resources.memory_per_slot:
             raise InputError(_memory_error(ensemble, rules, resources, memory))
-        epochs = schedule.epochs(rules)
-        attempts = rules.particles * rules.bound * rules.duration * epochs if epochs else 0
+        epochs, attempts, seconds = (
+            schedule.epochs(rules),
+            costs.attempts(rules, schedule),
+            costs.seconds(rules, schedule),
+        )
         busiest = math.inf if rules.cell else max(busiest, attempts)
-        seconds = _seconds(rules, attempts, epochs, frames)
         state = whole(rules.plane).sites * rules.headings * _packed_bytes(rules.density / rules.headings)
         frame = whole(rules.plane).sites * _packed_bytes(rules.density) + (
             state if schedule.by_heading else 0
         )
-        pieces = Tiling.of(rules, split).tile_count if rules.cell else 1
+        pieces = _tiling(rules, split, team).tile_count if rules.cell else 1
         kept = 0 if epochs < 1 else 1 if seconds < 60 else 2
         saved = kept and 1 + kept * (pieces + 1)
         points.append(
@@ -153,52 +162,49 @@ def make_plan(ensemble: "Ensemble", resources: Resources, chunks: tuple[int, ...
     return plan
 
 
-def _split(ensemble: "Ensemble", rules: Rules, resources: Resources, runs: int) -> tuple[int, int]:
+def has_teams(ensemble: "Ensemble", resources: Resources) -> bool:
+    """Whether any replica would be shared among threads."""
+    if len(ensemble.shape) == 1:
+        return False
+    for point in map(ensemble.point, np.ndindex(ensemble.sweep_shape)):
+        if point.method == "attempts" and cell_side(point.model, point.cell):
+            rules = make_rules(point.model, point.initial, point.cell)
+            if _share(ensemble, rules, resources)[1] > 1:
+                return True
+    return False
+
+
+def _share(ensemble: "Ensemble", rules: Rules, resources: Resources) -> tuple[tuple[int, int], int]:
+    """A replica's split into blocks, and its team. A block has some of one worker's threads, or all."""
     if rules.cell is None or ensemble.split == "none":
-        return 1, 1
+        return (1, 1), 1
+    (ny, nx), threads, slots = rules.plane, resources.threads, resources.slots
+    runs = ensemble.replicas * math.prod(ensemble.sweep_shape)
+    # What each would have if all ran at once. A team is no part of one worker and part of another.
+    spare = slots // runs // threads * threads or threads // -(-runs // resources.workers)
+
+    def enough(team: int, step: int, most: int) -> int:
+        while team < most and costs.memory(rules, team) > resources.memory_per_slot:
+            team += step
+        return min(team, most)
+
     if isinstance(ensemble.split, tuple):
-        return Tiling.of(rules, ensemble.split).split
-    ny, nx = rules.plane
-    blocks = max(1, min(resources.slots // runs, ny * nx // SMALLEST_BLOCK))
-    while blocks < resources.slots and _memory(rules, blocks) > resources.memory_per_slot:
-        blocks += 1
+        split = Tiling.of(rules, ensemble.split).split
+        blocks = math.prod(split)
+        return split, enough(blocks * max(spare // blocks, 1), blocks, min(blocks * threads, slots))
+    team = enough(max(min(spare, ny * nx // FEWEST_SITES), 1), 1, slots)
+    blocks = -(-team // threads)
     shapes = [(rows, blocks // rows) for rows in range(1, blocks + 1) if blocks % rows == 0]
-    return Tiling.of(rules, min(shapes, key=lambda shape: shape[0] * nx + shape[1] * ny)).split
+    split = Tiling.of(rules, min(shapes, key=lambda shape: shape[0] * nx + shape[1] * ny)).split
+    return split, min(team if blocks == 1 else math.prod(split) * threads, slots)
 
 
-def _memory(rules: Rules, team: int) -> float:
-    """The bytes that each of a team's threads needs: its share of two states, and one region."""
-    ny, nx = rules.plane
-    if rules.cell is not None:
-        tiling = Tiling.of(rules)
-        ny, nx = (
-            min(int(max(np.diff(a.tile_edges))) + 2 * rules.halo, a.length) for a in (tiling.y, tiling.x)
-        )
-    count_bytes = 1 if 0 < rules.capacity < 256 or rules.density < 32 else 4
-    states = 2.2 * count_bytes * rules.states * math.prod(rules.plane) / team
-    chances = 4 * rules.scale.size * ny ** rules.varies[0] * nx ** rules.varies[1]
-    by_heading = any(move.same_heading is not None for move in rules.moves)
-    running = ny * nx * (12 + BYTES_PER_PARTICLE * rules.density + 4 * rules.states * by_heading) + chances
-    return states + max(running, ny * nx * BYTES_PER_SITE)  # The second is for drawing a start.
-
-
-def _seconds(rules: Rules, attempts: float, epochs: float, frames: int) -> float:
-    each = SECONDS_PER_ATTEMPT[rules.senses]
-    if rules.weights is not None:
-        each += max(rules.weights[0].size - 49, 0) * SECONDS_PER_WEIGHT
-    if rules.cell is not None:
-        each = 1.3 * (each + SECONDS_TO_MERGE)
-        attempts += attempts / epochs * frames / 2 if epochs else 0  # A frame replays part of an epoch.
-    listing = whole(rules.plane).sites * rules.headings * SECONDS_PER_SITE
-    return attempts * each + (epochs + frames + 8) * listing + 3e-4
-
-
-def _split_warning(asked: tuple[int, ...], split: tuple[int, int], ndim: int) -> str:
+def _split_warning(asked: tuple[int, ...], split: tuple[int, int], point: "Point") -> str:
     if split != (1, 1):
         return f"split: {list(asked)} has more blocks than cells; using {list(split)}. See engine.cell"
-    remedy = (
-        "engine.cell cuts only 2D lattices" if ndim == 1 else "set engine.cell, such as {cell: 32}, to cut it"
-    )
+    remedy = "set engine.cell, such as {cell: 32}, to cut it"
+    if point.model.ndim == 1 or point.method == "events":
+        remedy = "engine.cell cuts only 2D lattices, under `method: attempts`"
     return f"split: {list(asked)} is ignored, because this lattice is one cell and runs whole; {remedy}"
 
 

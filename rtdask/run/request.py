@@ -2,13 +2,14 @@
 
 import os
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from rtdask.cluster.description import Cluster, resolve
 from rtdask.ensemble import Ensemble
 from rtdask.errors import InputError
-from rtdask.run.plan import Plan, make_plan
+from rtdask.run.advice import faster_engine
+from rtdask.run.plan import Plan, has_teams, make_plan
 from rtdask.store import discovery, writer
 from rtdask.store.files import Files
 from rtdask.store.header import Header
@@ -78,7 +79,16 @@ class Request:
             found, kept, seeded(writer.merged(self.files, kept, self.ensemble) if kept else self.ensemble)
         )
 
+    def fitted(self, examined: Examined) -> "Request":
+        """With threaded workers, if rtdask starts them and they are to share lattices."""
+        threaded = self.cluster.threaded()
+        if threaded and has_teams(examined.ensemble, threaded.resources(None)):
+            return replace(self, cluster=threaded)
+        return self
+
     def plan(self, examined: Examined, client: "Client | None") -> Plan:
         """`client` may be None unless the cluster must be asked what it has."""
         chunks = examined.kept.grid.chunks if examined.kept else None
-        return make_plan(examined.ensemble, self.cluster.resources(client), chunks)
+        plan = make_plan(examined.ensemble, self.cluster.resources(client), chunks)
+        # A store that has begun keeps its engine.
+        return plan if examined.kept else replace(plan, hint=faster_engine(plan))

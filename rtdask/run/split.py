@@ -1,20 +1,21 @@
 """Drive one replica whose lattice is split into blocks.
 
-Blocks stay on their workers. An epoch is three tasks per block: cut the rim, advance, and hand over
-the hashes. The driver sees only those hashes. At each checkpoint the blocks are read back from the
-store, which cuts the scheduler's record of how they were made.
+A block stays on its worker, whose threads share its tiles. An epoch is three tasks per block: cut the rim,
+advance, and hand over the hashes. The driver sees only those hashes. At each checkpoint the blocks are read
+back from the store, which cuts the scheduler's record of how they were made.
 """
 
 import contextlib
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from rtdask.engine.addresses import replica_key
 from rtdask.engine.certify import Certifier, Hashes, Step
 from rtdask.engine.geometry import Rect, Tiling
+from rtdask.engine.passes import Passes
 from rtdask.run.progress import Progress, Report
 from rtdask.run.tasks import Tasks
 from rtdask.run.worker import blocks
@@ -40,7 +41,7 @@ class SplitReplica:
         self,
         tasks: Tasks,
         assignment: Assignment,
-        split: tuple[int, int],
+        tiling: Tiling,
         work: Work,
         progress: Progress,
         team: Callable[[], list[str]],
@@ -53,13 +54,16 @@ class SplitReplica:
             team,
         )
         self.group, self.rules, self.schedule = work.group, assignment.rules(), assignment.schedule
-        self.tiling = Tiling.of(self.rules, split)
+        self.tiling = tiling
         self.certifier = Certifier(self.tiling, self.rules.halo, self.rules.density, assignment.memory)
         self.checkpoints = assignment.checkpoints(self.group)
         self.epoch = self.saved = 0
         """The second is that of the checkpoint that the blocks were last read from."""
         self.state: Blocks = {}
         self._rims: dict[int, Blocks] = {}
+        self._rims_ahead: dict[int, Blocks] = {}
+        """By halo: those of this epoch's start, and of the next's."""
+        self._passes = Passes[Blocks](self.rules, assignment.memory)
         self._survey: Survey | None = None
         self._written = 0
 
@@ -76,14 +80,23 @@ class SplitReplica:
             finished = Report(self.group.name, self._began, 1.0, discarded=self._survey.discarded)
             self.progress.update(finished, final=True)
         finally:
-            self.state, self._rims = {}, {}
+            self.state, self._rims, self._rims_ahead = {}, {}, {}
+            self._passes.expect(())
+
+    def expect(self, stops: Sequence[float]) -> None:
+        self._passes.expect(stops)
 
     def next_epoch(self) -> None:
-        self.state, self._rims = self._advance(1.0, True)
+        self.state = self.frame(1.0, True)
+        self._rims, self._rims_ahead = self._rims_ahead, {}
         self.epoch += 1
 
     def frame(self, fraction: float, by_heading: bool) -> Blocks:
-        return self._advance(fraction, by_heading)[0] if fraction else self.state
+        return (
+            self._passes.take(fraction, by_heading, partial(self._pass, by_heading))
+            if fraction
+            else self.state
+        )
 
     def census(self, counts: Blocks) -> list[Census]:
         found = self._gather(self._on(block, partial(blocks.count), part) for block, part in counts.items())
@@ -110,7 +123,15 @@ class SplitReplica:
     def _place(self) -> None:
         """Give neighbouring blocks to the same worker, out of those there are now."""
         team, all_blocks = self.team(), self.tiling.blocks()
-        self._homes = {block: team[i * len(team) // len(all_blocks)] for i, block in enumerate(all_blocks)}
+        self._homes: dict[Rect, str] = {}
+        self._threads: dict[Rect, int] = {}
+        for i, block in enumerate(all_blocks):
+            first, last = (edge * len(team) // len(all_blocks) for edge in (i, i + 1))
+            self._homes[block], self._threads[block] = (
+                team[first],
+                max(team[first:last].count(team[first]), 1),
+            )
+        self._passes = Passes(self.rules, self.assignment.memory, len(team))
 
     def _on(self, block: Rect, task: partial, *inputs: "Future | None") -> "Future":
         return self.tasks.submit(task, *inputs, worker=self._homes[block])
@@ -131,7 +152,10 @@ class SplitReplica:
         self.state, self._rims = {}, {}
         for epoch in self.assignment.starts(self.group, last):
             load = partial(blocks.load, self.assignment, self.group, self.tiling)
-            state = {block: self._on(block, partial(load, block, epoch)) for block in self._homes}
+            state = {
+                block: self._on(block, partial(load, block, threads, epoch))
+                for block, threads in self._threads.items()
+            }
             with contextlib.suppress(*([] if epoch is None else [DamagedError])):
                 self._gather(self._on(block, partial(blocks.loaded), state[block]) for block in state)
                 self.state, self.saved, self.epoch = state, epoch or 0, epoch or 0
@@ -151,29 +175,33 @@ class SplitReplica:
     def _cut_rims(self, state: Blocks, halo: int) -> Blocks:
         # A region is whole cells, and the lattice's last cell may be narrow: hence one cell more.
         depth = max(halo, self.rules.reach) + self.tiling.y.cell
+        neighbours = state if len(state) > 1 else ()
         return {
-            block: self._on(block, partial(blocks.cut_rim, block, depth), state[block]) for block in state
+            block: self._on(block, partial(blocks.cut_rim, block, depth), state[block])
+            for block in neighbours
         }
 
-    def _advance(self, until: float, by_heading: bool) -> tuple[Blocks, dict[int, Blocks]]:
-        """The certified blocks part of the way through this epoch, and any rims already cut from them."""
+    def _pass(self, by_heading: bool, stops: tuple[float, ...]) -> list[Blocks]:
+        """The certified blocks at these fractions of this epoch."""
         key = replica_key(self.rules.fingerprint, self.assignment.seed, self.group.replicas[0])
-        step = Step(key, self.epoch, until, by_heading)
+        step = Step(key, self.epoch, stops, by_heading)
         results: Blocks = {}
-        rims_ahead: dict[int, Blocks] = {}
         hashes: dict[Rect, Hashes] = {}
 
         def one_round(halos: dict[Rect, int]) -> Iterable[Hashes]:
             redone = self._submit_round(step, halos, results)
             seams = [self._on(block, partial(blocks.open_seams, block), results[block]) for block in redone]
-            if until == 1:  # Certificates nearly always pass, so cut the next rims while the hashes travel.
-                rims_ahead[self.certifier.halo] = self._cut_rims(results, self.certifier.halo)
+            if stops[-1] == 1:  # Certificates nearly always pass: cut the next rims while the hashes travel.
+                self._rims_ahead = {self.certifier.halo: self._cut_rims(results, self.certifier.halo)}
             for part in self._gather(seams):
                 hashes.update(part.hashes)
             return hashes.values()
 
         self.certifier.certify(one_round)
-        return results, rims_ahead
+        if len(stops) == 1:
+            return [results]
+        picks = (partial(blocks.at_stop, index) for index in range(len(stops)))
+        return [{block: self._on(block, pick, result) for block, result in results.items()} for pick in picks]
 
     def _submit_round(self, step: Step, halos: dict[Rect, int], results: Blocks) -> list[Rect]:
         """Advance the tiles in `halos`. Returns their blocks, whose `results` are replaced."""
@@ -186,7 +214,7 @@ class SplitReplica:
                     self.tiling.with_halo(tile, max(halo, self.rules.reach)) for tile, halo in own.items()
                 )
                 others = set().union(*map(self.tiling.blocks_under, regions)) - {block}
-                task = partial(blocks.advance, self.assignment, self.tiling, step, own)
+                task = partial(blocks.advance, self.assignment, self.tiling, step, own, self._threads[block])
                 rims = (self._rims[widest][other] for other in others)
                 results[block] = self._on(block, task, results.get(block), state, *rims)
                 redone.append(block)

@@ -5,7 +5,15 @@ import pytest
 
 import rtdask
 
-EXAMPLES = ["coarsening", "coexistence", "large-split", "phase-diagram", "sedimentation", "zero-range"]
+EXAMPLES = [
+    "coarsening",
+    "coexistence",
+    "jammed",
+    "large-split",
+    "phase-diagram",
+    "sedimentation",
+    "zero-range",
+]
 
 
 def init(folder, *arguments):

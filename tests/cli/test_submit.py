@@ -81,6 +81,20 @@ def test_a_dry_run_shows_the_plan_and_writes_nothing(command, tmp_path):
     assert len(list(tmp_path.iterdir())) == 1
 
 
+@pytest.mark.slow
+def test_a_faster_engine_is_named_until_the_store_has_begun(command):
+    text = """
+model:
+  {shape: [40, 40], mean_density: 0.3, hop_rate: 1, tumble_rate: 0.001,
+   interaction: {kind: exclusion, n_max: 1}}
+times: [500000]
+"""
+    line = "hint: `engine: {method: events}` would be about "
+    assert command("submit", "my run.yaml", "--dry-run", text=text).stdout.count(line) == 1
+    assert command("submit", "my run.yaml", "--workers", "1", text=text).stderr.count(line) == 1
+    assert "hint" not in command("submit", "my run.yaml", "--dry-run", text=text).stdout
+
+
 def test_a_dry_run_says_what_a_high_rate_bound_costs(command):
     text = FILE.replace("hop_rate: 10", 'hop_rate: "1 + 500 * (x == 0) * (y == 0)"')
     assert "attempts that do nothing" in command("submit", "my run.yaml", "--dry-run", text=text).stdout

@@ -19,10 +19,10 @@ HEADINGS = {
 }
 
 
-def prepare(model, cell=None, initial="random", **changes):
+def prepare(model, cell=None, initial="random", method="attempts", **changes):
     """The rules and the initial state of a model, with any of the rules changed."""
     point = rtdask.Ensemble(model=model, initial=initial, times=[1]).point(())
-    return dataclasses.replace(make_rules(point.model, point.initial, cell), **changes), point.initial
+    return dataclasses.replace(make_rules(point.model, point.initial, cell, method), **changes), point.initial
 
 
 def first_state(rules, initial, key=KEY):

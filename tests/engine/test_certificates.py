@@ -1,14 +1,15 @@
 """Tiles give the bits of the whole lattice, because the certificate catches a halo that is too thin."""
 
 import dataclasses
+import threading
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtdask.engine import certify
-from rtdask.engine.geometry import Rect, Tiling, whole
+from rtdask.engine import certify, passes, tiles
+from rtdask.engine.geometry import Rect, Tiling, assemble, whole
 from rtdask.engine.tiles import advance_tiles
 from rtdask.engine.trajectory import carry_on, start
 from rtdask.errors import RunError
@@ -53,6 +54,44 @@ def test_a_thin_halo_is_wrong_unless_it_is_checked(interaction, checked, monkeyp
     trajectory = start(thin, initial, KEY, tiling=Tiling.of(thin, tile=16))
     assert np.array_equal(advance(trajectory, 2), expected) == checked
     assert (trajectory.certifier.tiles_redone > 0) == checked
+
+
+@pytest.mark.slow
+@settings(max_examples=40)
+@given(
+    models(st.integers(5, 24), [2]), st.lists(st.floats(0, 0.99), max_size=6), st.booleans(), st.booleans()
+)
+def test_stops_on_the_way_are_those_of_a_pass_each(model, fractions, by_heading, scarce):
+    rules, initial = prepare(model, 2, halo=2, ticks=3)
+    stops, lattice = [*sorted(fractions), 1.0], whole(rules.plane)
+    expected = start(rules, initial, KEY, tiling=Tiling.of(rules, tile=32))
+    with pytest.MonkeyPatch.context() as patch:
+        if scarce:
+            patch.setattr(passes, "MOST_BYTES", 2 * lattice.sites)
+        together = start(rules, initial, KEY, tiling=Tiling.of(rules, tile=8))
+    together.expect(stops)
+    for stop in stops:
+        found = assemble(together.frame(stop, by_heading), lattice, rules.plane)
+        alone = assemble(expected.frame(stop, True), lattice, rules.plane)
+        assert np.array_equal(
+            found, alone if found.shape == alone.shape else alone.sum(axis=2, keepdims=True)
+        )
+    assert (
+        scarce
+        or len(set(stops)) < len(stops)
+        or together.certifier.tiles_advanced == together.certifier.tiling.tile_count
+    )
+
+
+def test_threads_share_tiles_and_change_nothing(monkeypatch):
+    rules, initial = prepare({**CROWD, "interaction": EXCLUSION}, 2)
+    tiling, meeting, replay = Tiling.of(rules, tile=26), threading.Barrier(2, timeout=60), tiles._replay
+    work = rules, tiling, certify.Step(KEY, 0), {whole(rules.plane): first_state(rules, initial)}
+    alone = advance_tiles(*work, dict.fromkeys(tiling.tiles(), 4), None, carry_on)
+    monkeypatch.setattr(tiles, "_replay", lambda *arguments: (meeting.wait(), replay(*arguments))[1])
+    shared = advance_tiles(*work, dict.fromkeys(tiling.tiles(), 4), None, carry_on, threads=2)
+    assert shared.hashes == alone.hashes
+    assert all(np.array_equal(shared.pieces[tile], alone.pieces[tile]) for tile in tiling.tiles())
 
 
 def test_two_tiles_can_share_an_error_at_a_corner():

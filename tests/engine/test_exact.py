@@ -43,7 +43,7 @@ def plain(shape, particles, interaction, crowding, *, walls="", directions=None,
     return {
         "model": shared | {"boundary": boundary, "interaction": interaction},
         "chain": shared | {"periodic": [axis not in walls for axis in axes], "interaction": crowding},
-        "cell": cell,
+        "engine": {"cell": cell},
     }
 
 
@@ -133,7 +133,12 @@ SYSTEMS = {
     "cells: gaussian": plain((2, 2), 2, *GAUSSIAN_LAWS, walls="xy", cell=1, tumble=1.5),
     "cells: kernel": plain((3, 2), 2, *KERNEL_2D, directions=4, cell=2),
 }
-QUICK = {"exclusion ring", "zero range ring", "gaussian ring"}
+UNDER_EVENTS = {name: system for name, system in SYSTEMS.items() if name.startswith("exclusion")} | {
+    "hard cores, long runs": plain((4,), 3, *HARD, tumble=0.6),
+    "hard cores 2D wall, uneven": uneven(plain((2, 2), 3, *HARD, walls="y", directions=4)),
+}
+SYSTEMS |= {f"events: {name}": each | {"engine": {"method": "events"}} for name, each in UNDER_EVENTS.items()}
+QUICK = {"exclusion ring", "events: exclusion ring", "zero range ring", "gaussian ring"}
 
 
 def build(keys, hop=1.0, tumble=1.0):
@@ -230,7 +235,7 @@ def test_states_after_a_finite_time_follow_the_master_equation(name):
     )
     frames = math.ceil(samples / REPLICAS)
     times = {"stop": frames * interval, "count": frames + 1}
-    states = chain.index(run(system["model"], times, REPLICAS, engine={"cell": system["cell"]}))
+    states = chain.index(run(system["model"], times, REPLICAS, engine=system["engine"]))
     transitions = np.zeros_like(hops)
     np.add.at(transitions, (states[:, 1:], states[:, :-1]), 1)
     assert_exact(transitions, functools.partial(after, interval))

@@ -26,6 +26,16 @@ from tests.deploy.sandbox import Sandbox
 
 pytestmark = pytest.mark.slow
 both_drivers = pytest.mark.parametrize("keys", [REPLICAS, SPLIT], ids=["replicas", "split"])
+every_engine = pytest.mark.parametrize(
+    "keys",
+    [
+        REPLICAS,
+        SPLIT,
+        SPLIT | {"cluster": {"threads": 2}},
+        REPLICAS | {"engine": {"method": "events"}, "times": {"stop": 300, "every": 10}},
+    ],
+    ids=["replicas", "split", "threads", "events"],
+)
 # Its first frame comes at once, and its last after hours.
 ENDLESS = {**QUICK, "times": [0, 1e8], "replicas": 1}
 
@@ -38,7 +48,7 @@ def wait_for_work(job):
     until(frames_done, "the first frame")
 
 
-@both_drivers
+@every_engine
 def test_a_run_survives_killed_workers(tmp_path, keys):
     job, dice = Job(tmp_path, keys), random.Random(1)
     assert job.expected.notnull().all()  # Worked out now, and not while the run goes by.

@@ -31,7 +31,9 @@ def test_workers_threads_and_simulate_agree(client, tmp_path):
         assert any(worker.state.executed_count for worker in current.cluster.workers.values())
 
 
-@pytest.mark.parametrize("keys", [{}, {"model": SQUARE, "engine": {"cell": 8}}])
+@pytest.mark.parametrize(
+    "keys", [{}, {"model": SQUARE, "engine": {"cell": 8}}, {"engine": {"method": "events"}}]
+)
 def test_the_list_of_times_changes_nothing(keys):
     alone, among = (rtdask.simulate(ensemble(times=times, **keys)) for times in ([10], [0.5, 3, 10]))
     assert np.array_equal(alone.density.sel(time=10), among.density.sel(time=10))
@@ -94,6 +96,14 @@ PINNED = {
     "cells": (
         {"model": SQUARE | {"hop_rate": "5 + sin(x/3)"}, "times": [4], "engine": {"cell": 16}},
         "20511904d37f98a6",
+    ),
+    "events": (
+        {
+            "model": SQUARE | {"mean_density": 7, "hop_rate": "100 + x"},
+            "times": [4],
+            "engine": {"method": "events"},
+        },
+        "dd79e4795c3e508b",
     ),
 }
 

@@ -1,11 +1,14 @@
+import math
+import re
 import tracemalloc
 
-import dask
+import dask.system
 import numpy as np
 import pytest
 
 import rtdask
 from rtdask.cluster.description import Resources
+from rtdask.run.advice import faster_engine
 from rtdask.run.plan import make_plan
 from rtdask.run.request import Request
 from tests.ensembles import RING, SQUARE, ensemble, submitted
@@ -39,6 +42,27 @@ def test_what_cannot_fit_is_refused(split, remedy):
         plan_of(65536, 2, 2 * GB, split=split)
 
 
+@pytest.mark.parametrize(
+    ("side", "keys", "workers", "blocks", "team", "at_once"),
+    [
+        (2048, {}, 4, 4, 64, 1),
+        (2048, {}, 1, 1, 16, 1),
+        (2048, {"replicas": 3}, 2, 1, 8, 4),  # No team straddles two workers.
+        (2048, {"replicas": 2}, 5, 2, 32, 2),
+        (2048, {"replicas": 64}, 4, 1, 1, 64),
+        (600, {}, 4, 1, 5, 12),
+        (2048, {"split": [2, 1]}, 1, 2, 16, 1),
+        (2048, {"split": "none"}, 1, 1, 1, 16),
+    ],
+)
+def test_a_block_is_a_workers(side, keys, workers, blocks, team, at_once):
+    request, resources = ensemble(SQUARE | {"shape": [side, side]}, **keys), Resources(workers, 16, 64 * GB)
+    (point,) = make_plan(request, resources).points
+    assert (point.blocks, point.team, resources.teams(team)) == (blocks, team, at_once)
+    tiles = point.tiling().tile_count
+    assert tiles / team / math.ceil(tiles / team) >= 0.8  # The threads are busy to the end.
+
+
 def test_more_blocks_than_cells():
     plan = plan_of(16, 2, split=[1, 3], engine={"cell": 8})
     assert plan.points[0].split == (1, 2)
@@ -60,13 +84,60 @@ LARGE = SQUARE | {"shape": [8192, 8192]}
 
 def planned(cluster, model=LARGE, **arguments):
     request = Request.of(ensemble(model, cluster=cluster), "nowhere.zarr", **arguments)
-    return request.plan(request.examine(), arguments.get("client"))
+    examined = request.examine()
+    return request.fitted(examined).plan(examined, arguments.get("client"))
+
+
+@pytest.mark.parametrize(
+    ("cluster", "model", "workers", "threads"),
+    [
+        ({"kind": "local"}, LARGE, 2, 12),
+        ({"kind": "local"}, SQUARE, 24, 1),
+        ({"kind": "local", "workers": 24}, LARGE, 24, 1),
+        ({"kind": "local", "threads": 4}, SQUARE, 6, 4),
+        ({"kind": "slurm", "jobs": 2, "options": {"cores": 64, "memory": "64 GB"}}, LARGE, 8, 16),
+        ({"kind": "slurm", "jobs": 2, "options": {"cores": 64, "memory": "64 GB"}}, SQUARE, 128, 1),
+    ],
+)
+def test_workers_get_threads_for_a_split_unless_the_user_shaped_them(
+    cluster, model, workers, threads, monkeypatch
+):
+    monkeypatch.setattr(dask.system, "CPU_COUNT", 24)
+    resources = planned(cluster, model).resources
+    assert (resources.workers, resources.threads) == (workers, threads)
+
+
+JAM = SQUARE | {"mean_density": 0.3, "hop_rate": 1, "tumble_rate": 0.001}
+JAM |= {"shape": [200, 200], "interaction": {"kind": "exclusion", "n_max": 1}}
+WIDE = SQUARE | {"shape": [600, 600], "mean_density": 6}
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "hint"),
+    [
+        (JAM, {}, "method: events"),
+        (JAM | {"shape": [600, 600]}, {}, "method: events"),
+        (JAM, {"engine": {"method": "events"}}, None),
+        (JAM, {"sweep": {"engine.method": ["attempts", "events"]}}, None),
+        (JAM | {"tumble_rate": 0.2}, {}, None),
+        (JAM | {"interaction": {"kind": "exclusion", "n_max": 10}}, {}, None),  # No site ever fills.
+        (JAM | {"interaction": {"kind": "zero_range", "n_max": 1}}, {}, None),
+        (WIDE, {"replicas": 8}, "cell: whole"),
+        (WIDE, {}, None),  # Cells let it use the other cores.
+        (WIDE, {"replicas": 8, "engine": {"cell": "whole"}}, None),
+    ],
+)
+def test_a_faster_engine_is_named(model, keys, hint):
+    line = faster_engine(make_plan(ensemble(model, times=[1e5], **keys), Resources(8, 1, 8 * GB)))
+    assert (
+        line and re.fullmatch(r"`engine: \{(.*)\}` would be about [\d.]+ times faster.*", line)[1]
+    ) == hint
 
 
 def test_a_queue_is_planned_alike_wherever_its_size_is_written():
     written_out = planned({"kind": "slurm", "jobs": 1, "options": QUEUE})
     assert written_out.resources == Resources(4, 2, 4 * GB)
-    assert written_out.points[0].blocks == 8
+    assert (written_out.points[0].blocks, written_out.points[0].team) == (4, 8)
     without_jobs = planned({"kind": "slurm", "options": QUEUE})
     with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in QUEUE.items()}):
         configured = planned({"kind": "slurm"})

@@ -25,6 +25,7 @@ KINDS = {
     "frames share chunks": {"model": RING, "times": [0, 500, 1100], "replicas": 2},
     "replicas share chunks": {"model": RING, "times": [0, 0.5, 1], "replicas": 131},
     "split": {"model": SQUARE, "times": [0, 1.5, 3], "engine": {"cell": 8}, "split": [2, 2]},
+    "events": {"model": RING, "times": [0, 500, 1100], "replicas": 2, "engine": {"method": "events"}},
 }
 each_kind = pytest.mark.parametrize("keys", KINDS.values(), ids=KINDS)
 
@@ -98,7 +99,7 @@ def plant(store, forge):
 @pytest.mark.parametrize("fault", ["particles, where the model has", "on a site whose capacity is 10"])
 def test_a_frame_that_breaks_the_physics_stops_the_run(keys, fault, client, tmp_path):
     point = ensemble(**keys).point(())
-    start = make_rules(point.model, point.initial, point.cell).start_of(1)
+    start = make_rules(point.model, point.initial, point.cell, point.method).start_of(1)
     request = ensemble(**keys | {"replicas": 1, "times": [0, start * (1 + 1e-9)]})
     before = submitted(request, client, tmp_path).load()
 

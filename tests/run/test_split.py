@@ -5,17 +5,26 @@ import dataclasses
 import dask
 import numpy as np
 import pytest
+from distributed import Client, LocalCluster
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rtdask
 from rtdask.cluster.clients import connect
+from rtdask.cluster.description import resources_of
 from rtdask.engine import certify
 from rtdask.engine.rules import make_rules
+from rtdask.run.plan import make_plan
 from rtdask.run.worker import assignment, loop
 from tests.engine.cases import models
 from tests.ensembles import SQUARE, assert_same, ensemble, submitted
 
+pytestmark = pytest.mark.slow
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+}
 WIDE = SQUARE | {"shape": [150, 211], "mean_density": 1.5}
 MODELS = {
     "exclusion": WIDE,
@@ -29,6 +38,13 @@ MODELS = {
 }
 
 
+@pytest.fixture(scope="module", params=[(2, 1), (2, 3)], ids=["processes", "threads"])
+def client(request):
+    workers, threads = request.param
+    with connect({"kind": "local", "workers": workers, "threads": threads}) as client:
+        yield client
+
+
 @pytest.fixture
 def thin_halo(monkeypatch):
     """In the driver, which chooses the halos."""
@@ -37,9 +53,9 @@ def thin_halo(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("workers", [1, 2, 3])
-def test_every_split_on_any_number_of_workers(workers, tmp_path):
-    with connect({"kind": "local"}, workers=workers) as client:
+@pytest.mark.parametrize(("workers", "threads"), [(1, 1), (2, 1), (3, 1), (1, 8)])
+def test_every_split_on_any_number_of_workers(workers, threads, tmp_path):
+    with connect({"kind": "local", "threads": threads}, workers=workers) as client:
         for name, model in MODELS.items():
             request = ensemble(model, times=[0, 0.4, 2.5], engine={"cell": 8})
             expected = rtdask.simulate(request)
@@ -78,6 +94,45 @@ def test_nothing_uncertified_is_written_when_memory_runs_out(client, tmp_path, t
         run.wait()
     assert (run.status().state, run.status().frames_done) == ("failed", 1)
     assert rtdask.open(tmp_path).density.isel(time=[1, 2]).isnull().all()
+
+
+def test_close_frames_share_the_pass_of_their_epoch(client, tmp_path):
+    request = ensemble(SQUARE, engine={"cell": 8}, split=[2, 1], times={"stop": 2, "every": 0.125})
+    run = rtdask.submit(request.replace(record_directions=True), client, output=tmp_path)
+    found = run.result()
+    for time in request.times[::3]:
+        assert_same(
+            found.sel(time=[time]), rtdask.simulate(request.replace(times=[time], record_directions=True))
+        )
+    tiles = (
+        make_plan(request, resources_of(client, client.scheduler_info()["workers"]))
+        .points[0]
+        .tiling()
+        .tile_count
+    )
+    assert run.status().tiles_advanced == 2 * tiles  # An epoch lasts 1.09.
+
+
+def test_one_workers_threads_share_a_lattice_for_two_tasks_an_epoch(tmp_path):
+    request = ensemble(
+        SQUARE | {"shape": [520, 520], "mean_density": 0.5}, times=[3.3], record_directions=True
+    )
+    executed = lambda dask_worker: dask_worker.state.executed_count  # noqa: E731
+    counts = []
+    with connect({"kind": "local", "workers": 1, "threads": 2}) as client:
+        for last in (3.3, 3.3 + 4 * 12 / 11):
+            submitted(request.replace(times=[last]), client, tmp_path / str(last))
+            counts.append(sum(client.run(executed).values()))
+    assert counts[1] - 2 * counts[0] == 2 * 4
+
+
+def test_workers_with_unequal_threads(tmp_path):
+    with LocalCluster(n_workers=1, threads_per_worker=2, **LOOPBACK) as cluster, Client(cluster) as client:
+        cluster.new_spec = cluster.new_spec | {"options": cluster.new_spec["options"] | {"nthreads": 4}}
+        cluster.scale(2)
+        client.wait_for_workers(2)
+        assert resources_of(client, client.scheduler_info()["workers"]).slots == 6
+        submitted(ensemble(SQUARE | {"shape": [700, 600], "mean_density": 0.5}), client, tmp_path)
 
 
 def test_blocks_that_cut_through_chunks(client, tmp_path):

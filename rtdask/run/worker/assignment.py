@@ -33,7 +33,7 @@ class Assignment:
     """Bytes that one task may use."""
 
     def rules(self) -> Rules:
-        return make_rules(self.point.model, self.point.initial, self.point.cell)
+        return make_rules(self.point.model, self.point.initial, self.point.cell, self.point.method)
 
     def linked(self) -> AbstractContextManager[Link]:
         return linked(self.claim, self.stream_version)

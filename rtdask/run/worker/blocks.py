@@ -1,9 +1,12 @@
 """The tasks of a split lattice. Each sees one block, and at most its neighbours' rims."""
 
+from functools import partial
+
 from rtdask.engine import geometry
 from rtdask.engine.addresses import replica_key
 from rtdask.engine.certify import Advanced, Step, unmatched
 from rtdask.engine.geometry import Pieces, Rect, Tiling
+from rtdask.engine.threads import share
 from rtdask.run.worker.assignment import Assignment
 from rtdask.run.worker.loop import Census
 from rtdask.store.frames import Survey
@@ -15,20 +18,20 @@ def survey(assignment: Assignment, group: Group, time_chunk: int) -> Survey:
         return assignment.survey(group, [time_chunk])
 
 
-def load(assignment: Assignment, group: Group, tiling: Tiling, block: Rect, epoch: int | None) -> Advanced:
+def load(
+    assignment: Assignment, group: Group, tiling: Tiling, block: Rect, threads: int, epoch: int | None
+) -> Advanced:
     """A block's state at a checkpoint, or at time 0 if `epoch` is None."""
     from rtdask.engine.initial import initial_counts
 
     with assignment.linked() as link:
         if epoch is not None:
             return Advanced(assignment.checkpoints(group).read(epoch, block)[0])
-        rules, replica, result = assignment.rules(), group.replicas[0], Advanced()
+        rules, replica = assignment.rules(), group.replicas[0]
         initial = assignment.point.initial.for_replica(replica)
         key = replica_key(rules.fingerprint, assignment.seed, replica)
-        for tile in tiling.tiles(block):
-            link.pulse()
-            result.pieces[tile] = initial_counts(rules, initial, key, tile)
-        return result
+        draw = partial(initial_counts, rules, initial, key)
+        return Advanced(share(draw, tiling.tiles(block), threads, link.pulse))
 
 
 def loaded(state: Advanced) -> None:
@@ -58,6 +61,7 @@ def advance(
     tiling: Tiling,
     step: Step,
     halos: dict[Rect, int],
+    threads: int,
     earlier: Advanced | None,
     *parts: Advanced,
 ) -> Advanced:
@@ -65,7 +69,12 @@ def advance(
     from rtdask.engine.tiles import advance_tiles
 
     with assignment.linked() as link:
-        return advance_tiles(assignment.rules(), tiling, step, _joined(parts), halos, earlier, link.pulse)
+        rules, state = assignment.rules(), _joined(parts)
+        return advance_tiles(rules, tiling, step, state, halos, earlier, link.pulse, threads)
+
+
+def at_stop(index: int, result: Advanced) -> Advanced:
+    return Advanced(result.stops[index])
 
 
 def open_seams(block: Rect, result: Advanced) -> Advanced:

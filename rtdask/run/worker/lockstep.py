@@ -44,6 +44,14 @@ class Lockstep:
         # Set only when all have got there, so that a stop in the middle of an epoch leaves a checkpoint.
         self.epoch, self.states = self.trajectories[0].epoch, [each.state for each in self.trajectories]
 
+    @property
+    def epochs_done(self) -> float:
+        return min(each.epoch + each.fraction for each in self.trajectories)
+
+    def expect(self, stops: Sequence[float]) -> None:
+        for trajectory in self.trajectories:
+            trajectory.expect(stops)
+
     def next_epoch(self) -> None:
         for trajectory in self.trajectories:
             trajectory.next_epoch()

@@ -1,6 +1,7 @@
 """The one loop that advances replicas through epochs and frames: in memory, whole, or split."""
 
-from collections.abc import Callable, Iterable
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
@@ -47,6 +48,9 @@ class Replicas(Protocol[Counts]):
     @property
     def epoch(self) -> int: ...
 
+    def expect(self, stops: Sequence[float]) -> None:
+        """Frames will be asked for at these fractions of this epoch; and at 1, the next epoch."""
+
     def next_epoch(self) -> None: ...
 
     def frame(self, fraction: float, by_heading: bool) -> Counts: ...
@@ -59,21 +63,24 @@ def advance(
     replicas: Replicas[Counts],
     rules: Rules,
     schedule: Schedule,
-    frames: Iterable[int],
+    frames: Sequence[int],
     record: Callable[[int, Counts], None],
     go_on: Callable[[], bool] = lambda: True,
 ) -> None:
     """Take these frames, in order. `go_on` is asked after each epoch."""
-    for frame in frames:
-        epoch, fraction = schedule.locate(rules, frame)
+    located = ((*schedule.locate(rules, frame), frame) for frame in frames)
+    for epoch, same_epoch in itertools.groupby(located, lambda place: place[0]):
         while replicas.epoch < epoch:
             replicas.next_epoch()
             if not go_on():
                 return
-        counts = replicas.frame(fraction, schedule.by_heading)
-        for found in replicas.census(counts):
-            _check(found, rules, schedule.times[frame])
-        record(frame, counts)
+        _, fractions, due = zip(*same_epoch, strict=True)
+        replicas.expect(fractions if due[-1] == frames[-1] else (*fractions, 1.0))
+        for fraction, frame in zip(fractions, due, strict=True):
+            counts = replicas.frame(fraction, schedule.by_heading)
+            for found in replicas.census(counts):
+                _check(found, rules, schedule.times[frame])
+            record(frame, counts)
 
 
 def _check(found: Census, rules: Rules, time: float) -> None:

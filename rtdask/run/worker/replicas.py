@@ -5,6 +5,7 @@ would write, and writes frames before the checkpoint that follows them.
 """
 
 import contextlib
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -108,7 +109,7 @@ class _Segment:
         finished, last = self.written == len(self.missing), self.assignment.schedule.epochs(self.rules) or 1
         if not self.replicas:
             return Report(self.group.name, float(finished), float(finished), discarded=self.survey.discarded)
-        reached = 1.0 if finished else self.replicas.epoch / last
+        reached = 1.0 if finished else min(self.replicas.epochs_done / last, math.nextafter(1, 0))
         return Report(
             self.group.name, self.resumed_at / last, reached, *self.replicas.tiles(), self.survey.discarded
         )
