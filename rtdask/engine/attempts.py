@@ -64,7 +64,8 @@ class Layout(NamedTuple):
     steps_x: int
     bounce: int  # The bits of a state that a wall flips.
     headings: int
-    states: int
+    kinds: int  # Of states, in the table of chances.
+    kind_of: int  # Four bits per state.
     chances_y: int  # The stride of the table of chances, in sites; 0 if they do not depend on y.
     chances_x: int
     chances_site: int
@@ -112,13 +113,14 @@ def plan(
     for vector in range(vectors if by_site else u64(0)):
         k = start + vector * u64(LANES)
         ys, xs, states = unpack(load(work, SEEN + k, LANES), y_shift, x_shift)
-        store(work, HOP + k, ys * layout.chances_y + xs * layout.chances_x)  # Two rows on loan.
-        store(work, TUMBLE + k, states)
-        for lane in range(u64(LANES)):
-            at = u64(work[HOP + k + lane]) * u64(layout.chances_site) + u64(work[TUMBLE + k + lane])
-            work[HOP + k + lane], work[TUMBLE + k + lane] = chances[at], chances[at + layout.states]
+        kinds = (cast(layout.kind_of, states) >> (states << 2)) & 15
+        store(work, SOURCE + k, ys * layout.chances_y + xs * layout.chances_x)  # Two rows on loan.
+        store(work, TARGET + k, kinds)
+    for k in range(start, start + vectors * u64(LANES) if by_site else start):
+        at = u64(work[SOURCE + k]) * u64(layout.chances_site) + u64(work[TARGET + k])
+        work[HOP + k], work[TUMBLE + k] = chances[at], chances[at + layout.kinds]
 
-    hops, tumbles = load(chances, 0, LANES), load(chances, layout.states, LANES)
+    hops, tumbles = load(chances, 0, LANES), load(chances, layout.kinds, LANES)
     for vector in range(vectors):
         k = start + vector * u64(LANES)
         particle, attempt = load(work, SEEN + k, LANES), load(batch, k, LANES)
@@ -188,7 +190,9 @@ def commit(
         if at_site is not None:
             level = min(u64(at_site[source]), cap)
         if smoothing is not None:
-            level = min(smoothed_level(smoothing, smoothing.shape, loaded, source, state), cap)
+            level = min(
+                smoothed_level(smoothing, smoothing.shape, smoothing.folded, loaded, source, state), cap
+            )
 
         chance, stayed = u64(work[CHANCE + k]), work[STAYED + k]
         hop_chance = _scaled(work[HOP + k], speed[level])

@@ -164,6 +164,23 @@ def interleave(_: Any, even: Any, odd: Any) -> Any:
 
 
 @intrinsic
+def dot_pairs(_: Any, small: Any, weights: Any) -> Any:
+    """The sum of each two neighbouring products, in 32 bits. Every factor must be below 2^15."""
+    kind = _LanesType(types.uint32, weights.count // 2)
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        # Signed, since x86 has one instruction for that.
+        wide = ir.VectorType(_INDEX, weights.count)
+        factors = _convert(context, builder, args[0], small, weights), args[1]
+        products = builder.mul(*(builder.sext(factor, wide) for factor in factors))
+        return builder.add(
+            *(_shuffle(builder, products, products, range(i, weights.count, 2)) for i in (0, 1))
+        )
+
+    return kind(small, weights), generate
+
+
+@intrinsic
 def total(_: Any, lanes: Any) -> Any:
     """The sum of the lanes."""
 

@@ -42,8 +42,9 @@ class Region:
     An edge that is not the lattice's own acts as a wall. Any rule would do there: certificates catch
     whatever it spoils.
 
-    `counts` and `chances` are on `rect`. `cells` holds each cell's ``(y0, y1, x0, x1)`` within `rect`, in the
-    order in which to list them. `wide` keeps a smoothed density in the widest types, once one `overflowed`.
+    `counts`, and `chances` by kind, are on `rect`. `cells` holds each cell's ``(y0, y1, x0, x1)`` within
+    `rect`, in the order in which to list them. `wide` keeps a smoothed density in the widest types, once one
+    `overflowed`.
     """
 
     def __init__(
@@ -100,10 +101,11 @@ class Region:
             steps_x=sum((dx + 1) << 2 * state for state, (_, dx) in enumerate(hop.steps)),
             bounce=bounce,
             headings=rules.headings,
-            states=states,
+            kinds=chances.shape[-1],
+            kind_of=sum(int(kind) << 4 * state for state, kind in enumerate(rules.kinds)),
             chances_y=columns * (rows > 1),
             chances_x=columns > 1,
-            chances_site=rules.scale.size,
+            chances_site=chances[0, 0].size,
         )
         table = chances.ravel() if chances.size >= 2 * LANES else np.resize(chances, 2 * LANES)
         self.arguments = Layout._make(map(np.uint32, layout)), (new_scratch(), table, *for_commit)

@@ -112,19 +112,27 @@ class Rules:
         _, rows, columns = np.broadcast_shapes(*(move.rate.on([0, 0], [0, 0]).shape for move in self.moves))
         return rows > 1, columns > 1
 
-    def chances(self, ys: np.ndarray, xs: np.ndarray) -> np.ndarray:
-        """The greatest chance of each move: ``[y or 1, x or 1, move, state]``."""
+    @functools.cached_property
+    def kinds(self) -> np.ndarray:
+        """A number for each state, which it shares only with states whose chances are the same everywhere."""
+        if not any(self.varies) or any(len(move.rate.on([0], [0])) > 1 for move in self.moves):
+            return np.arange(self.states)
+        return np.unique(self.scale.T, axis=0, return_inverse=True)[1].ravel()
+
+    def chances(self, ys: np.ndarray, xs: np.ndarray, *, by_kind: bool = False) -> np.ndarray:
+        """The greatest chance of each move: ``[y or 1, x or 1, move, state or kind]``."""
+        scale = self.scale[:, np.unique(self.kinds, return_index=True)[1]] if by_kind else self.scale
         ys, xs = (axis if varies else axis[:1] for axis, varies in zip((ys, xs), self.varies, strict=True))
-        table = np.empty((len(ys), len(xs), *self.scale.shape), np.uint32)
+        table = np.empty((len(ys), len(xs), *scale.shape), np.uint32)
         rows = max(BAND_SITES // len(xs), 1)
         for y, x in itertools.product(range(0, len(ys), rows), range(0, len(xs), BAND_SITES)):
-            band = table[y : y + rows, x : x + BAND_SITES]
+            band, left = table[y : y + rows, x : x + BAND_SITES], np.float64(CERTAIN)
             for row, move in enumerate(self.moves):
                 rate = move.rate.on(ys[y : y + rows], xs[x : x + BAND_SITES])
-                sharing = 0 if self.move_bounds else row  # Moves that share their attempts never overlap.
-                left = CERTAIN - band[:, :, :sharing].sum(axis=2, dtype=np.uint32)
-                band[:, :, row] = np.rint(rate.transpose(1, 2, 0) * self.scale[row])
-                np.minimum(band[:, :, row], left, out=band[:, :, row])
+                chance = np.minimum(np.rint(rate * scale[row, :, None, None]), left)
+                band[:, :, row] = chance.transpose(1, 2, 0)
+                if not self.move_bounds:  # Moves that share their attempts never overlap.
+                    left = left - chance
         return table
 
 

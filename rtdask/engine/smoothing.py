@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdask.engine.lanes import Lanes, cast, load, opaque, ramp, total
+from rtdask.engine.lanes import Lanes, cast, dot_pairs, load, opaque, ramp, total
 from rtdask.engine.rules import Rules
 from rtdask.jit import inline, u64
 
 ROW = 8
 """Weights in one vector."""
+FOLDED_ROW = 32
+HALF = FOLDED_ROW // 2
+"""Folded weights in one step, and in one vector."""
 BELL = 7
 """The side of the Gaussians that most people use. They have a loop of their own."""
 
@@ -35,6 +38,8 @@ class Smoothing(NamedTuple):
     weights: np.ndarray  # Flat. Their type is that of the sum.
     shape: Shape | None
     """None for a bell: one plane of `BELL` rows, each a vector, the same from above and below."""
+    folded: np.ndarray | None
+    """For a wide kernel with small weights, the same from above and below: its rows down to the middle."""
     stride: int
     margin_y: int
     margin_x: int
@@ -57,6 +62,20 @@ def make_smoothing(rules: Rules, held: np.ndarray, wraps: tuple[bool, bool], wid
     weights[..., :columns] = rules.weights
     bell = weights.shape == (1, BELL, ROW) and np.array_equal(weights, weights[:, ::-1])
 
+    folded = None
+    if (
+        small
+        and not wide
+        and columns > 2 * ROW
+        and weights.max() < 2**15
+        and np.array_equal(weights, weights[:, ::-1])
+    ):
+        folded = np.zeros((planes, rows // 2 + 1, -(-columns // FOLDED_ROW) * FOLDED_ROW), np.uint16)
+        folded[..., :columns] = rules.weights[:, : rows // 2 + 1]
+        _, rows_summed, width = folded.shape
+    else:
+        rows_summed = rows
+
     (ny, nx), margin_y, margin_x = held.shape, rows // 2, columns // 2
     counts = held.astype(np.uint32 if wide else np.uint8 if small else np.uint16)
     counts = np.pad(counts, ((margin_y, margin_y), (0, 0)), "wrap" if wraps[0] else "constant")
@@ -64,16 +83,19 @@ def make_smoothing(rules: Rules, held: np.ndarray, wraps: tuple[bool, bool], wid
     periods = ny if wraps[0] and margin_y else 0, nx if wraps[1] and margin_x else 0
     numbers = counts.shape[1], margin_y, margin_x, *periods, rules.level_shift
     return Smoothing(
-        np.append(counts, np.zeros(ROW, counts.dtype)),  # The last vector runs over.
+        np.append(counts, np.zeros(FOLDED_ROW, counts.dtype)),  # The last vector runs over.
         weights.ravel(),
-        None if bell else Shape(*np.array([rows * width * (planes > 1), rows, width], np.uint64)),
+        None
+        if bell
+        else Shape(*np.array([rows_summed * width * (planes > 1), rows_summed, width], np.uint64)),
+        None if folded is None else folded.ravel(),
         *np.array([*numbers, 2**32 if wide else safe_count], np.uint64),
     )
 
 
 def without_margins(smoothing: Smoothing, ny: int, nx: int) -> np.ndarray:
     """A view of the counts by y and x."""
-    rows = smoothing.counts[:-ROW].reshape(-1, smoothing.stride)
+    rows = smoothing.counts[:-FOLDED_ROW].reshape(-1, smoothing.stride)
     return rows[smoothing.margin_y :, smoothing.margin_x :][:ny, :nx]
 
 
@@ -94,7 +116,12 @@ def _rows(smoothing: Smoothing, site: int, first: int, second: int, like: Lanes)
 
 @inline
 def smoothed_level(
-    smoothing: Smoothing, shape: Shape | None, loaded: tuple[Lanes, ...], site: int, state: int
+    smoothing: Smoothing,
+    shape: Shape | None,
+    folded: np.ndarray | None,
+    loaded: tuple[Lanes, ...],
+    site: int,
+    state: int,
 ) -> int:
     """The weighted count around a site, rounded to a level. `loaded` is from `constants`."""
     sums, a, b, c, middle = loaded
@@ -102,6 +129,21 @@ def smoothed_level(
         sums = sums + middle * load(smoothing.counts, site + u64(3) * smoothing.stride, ROW)
         sums = sums + a * _rows(smoothing, site, 0, 6, a) + b * _rows(smoothing, site, 1, 5, a)
         sums = sums + c * _rows(smoothing, site, 2, 4, a)
+    elif folded is not None:
+        for lane in range(u64(0), shape.width, u64(FOLDED_ROW)):
+            above, weight = site + lane, u64(state) * shape.plane + lane
+            below = above + (smoothing.margin_y + smoothing.margin_y) * smoothing.stride
+            while above < below:
+                for half in (u64(0), u64(HALF)):
+                    factors = load(folded, weight + half, HALF)
+                    both = cast(load(smoothing.counts, above + half, HALF), factors)
+                    sums = sums + dot_pairs(both + load(smoothing.counts, below + half, HALF), factors)
+                above, below = above + smoothing.stride, below - smoothing.stride
+                weight = opaque(weight + shape.width)
+            for half in (u64(0), u64(HALF)):
+                sums = sums + dot_pairs(
+                    load(smoothing.counts, above + half, HALF), load(folded, weight + half, HALF)
+                )
     else:
         for lane in range(u64(0), shape.width, u64(ROW)):
             at, weight = site + lane, u64(state) * shape.plane + lane

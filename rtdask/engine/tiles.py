@@ -48,7 +48,7 @@ def _replay(
     """The tile's counts at each stop, and the digest of the hops on each site of `rect` near its edge."""
     ys, xs = coordinates(rules, rect)
     numbers, edges = _cells(tiling, ys, xs)
-    chances, seams = rules.chances(ys, xs), _seams(rules, tile, rect)
+    chances, seams = rules.chances(ys, xs, by_kind=True), _seams(rules, tile, rect)
     stamps = [int(stop * (rules.ticks << STAMP_BITS)) for stop in (0, *step.stops)]
     for wide in (False, True):
         region = Region(rules, rect, counts, chances, edges, wide)

@@ -66,7 +66,7 @@ class OneCell(Trajectory):
     def __init__(self, rules: Rules, key: Key, state: Pieces, epoch: int, pulse: Pulse) -> None:
         super().__init__(rules, key, state, epoch, pulse)
         self._rect = whole(rules.plane)
-        self._chances = rules.chances(*coordinates(rules, self._rect))
+        self._chances = rules.chances(*coordinates(rules, self._rect), by_kind=True)
         self._region: Region | None = None
 
     def _open(self, wide: bool = False) -> Region:

@@ -27,7 +27,7 @@ def memory(rules: Rules, team: int) -> float:
             min(int(max(np.diff(a.tile_edges))) + 2 * rules.halo, a.length) for a in (tiling.y, tiling.x)
         )
     states = 2.2 * rules.count_bytes * rules.states * math.prod(rules.plane) / team
-    chances = 4 * rules.scale.size * ny ** rules.varies[0] * nx ** rules.varies[1]
+    chances = 4 * len(rules.moves) * len(set(rules.kinds)) * ny ** rules.varies[0] * nx ** rules.varies[1]
     by_heading = any(move.same_heading is not None for move in rules.moves)
     each = BYTES_PER_PARTICLE * (4 if rules.move_bounds else 1)
     running = ny * nx * (12 + each * rules.density + 4 * rules.states * by_heading) + chances

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtdask.engine import plain_python
+from rtdask.engine.smoothing import make_smoothing
 from rtdask.engine.trajectory import start
 from tests.engine.cases import KEY, advance, fast, first_state, models, prepare
 
@@ -55,6 +56,20 @@ def test_enough_particles_to_fill_batches_and_ticks(interaction, cell):
     before = first_state(rules, initial)
     after = fast(rules, initial, 0.15)
     assert np.array_equal(after, plain_python.state_at(rules, KEY, before, 0.15))
+    assert (after != before).mean() > 0.2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
+@pytest.mark.parametrize("k", [16, 32, 70])
+def test_wide_gaussians_whose_rows_are_folded(k, boundary):
+    interaction = {"kind": "gaussian", "n_max": 8, "k": k}
+    model = {"shape": [9, 41], "mean_density": 5, "hop_rate": 10, "tumble_rate": 1, "boundary": boundary}
+    rules, initial = prepare(model | {"interaction": interaction}, None)
+    before = first_state(rules, initial)
+    assert make_smoothing(rules, before.sum(axis=-1), rules.periodic, False).folded is not None
+    after = fast(rules, initial, 0.2)
+    assert np.array_equal(after, plain_python.state_at(rules, KEY, before, 0.2))
     assert (after != before).mean() > 0.2
 
 
