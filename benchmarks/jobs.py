@@ -144,6 +144,29 @@ def scaling():
     print(f"  {status.tiles_redone} of {status.tiles_advanced} tiles redone")
 
 
+def tasks_run(dask_scheduler):
+    return sum(prefix.state_counts["memory"] for prefix in dask_scheduler.task_prefixes.values())
+
+
+def threads():
+    """One split lattice on one worker. Two sizes of run tell an epoch's tasks from the run's own."""
+    point = crowd([2048, 2048], times=[1]).point(())
+    epoch = make_rules(point.model, point.initial).duration
+    seconds = {}
+    with warm(1, threads=1) as one, warm(1, threads=2) as two:
+        for client in (one, two) * 2:
+            seconds.setdefault(client, []).append(submit(crowd([2048, 2048], times=[4 * epoch]), client)[0])
+        tasks = [two.run_on_scheduler(tasks_run)]
+        for epochs in (4, 12):
+            submit(crowd([520, 520], times=[epochs * epoch]), two)
+            tasks.append(two.run_on_scheduler(tasks_run))
+    alone, together = min(seconds[one]), min(seconds[two])
+    print(
+        f"2048 x 2048 on one worker: {alone:.1f} s with one thread, {together:.1f} s with two: "
+        f"{alone / together:.2f}x; {np.diff(tasks, 2)[0] / 8:.1f} tasks an epoch"
+    )
+
+
 def overhead():
     """One replica of the reference coarsening run: all that is not simulating."""
     times = [0, 10, 25, 50, 100, 175, 250, 350, 500, 700, 1000, 1500, 2500, 3500, 5000]
@@ -172,6 +195,33 @@ def frames():
     )
 
 
+def tile_costs(rules, initial, state):
+    """An epoch, tiled as for so many threads, but on one. All but the hot loop counts as holding the GIL."""
+    from rtdask.engine import tiles
+
+    compiled, spent = tiles.run_cells, []
+
+    def timed(*arguments):
+        began = time.process_time()
+        compiled(*arguments)
+        spent.append(time.process_time() - began)
+
+    start(rules, initial, (1, 2), (0, state)).frame(1e-4, True)
+    tiles.run_cells = timed
+    for count in (1, 16, 64):
+        tiling = geometry.Tiling.of(rules, threads=count)
+        replica = start(rules, initial, (1, 2), (0, state), tiling=tiling)
+        spent.clear()
+        began = time.process_time()
+        replica.next_epoch()
+        seconds = time.process_time() - began
+        print(
+            f"{tiling.tile_count} tiles, for {count} threads: {seconds / 2048**2 * 1e6:.2f} µs a site; "
+            f"{(seconds - sum(spent)) / len(spent) * 1e3:.1f} ms a tile outside the hot loop"
+        )
+    tiles.run_cells = compiled
+
+
 def costs():
     """What a checkpoint, a rim and a task cost: the inputs of the cost model."""
     point = crowd([2048, 2048], times=[1]).point(())
@@ -195,6 +245,7 @@ def costs():
     print(
         f"its rim: {len(rim) / 1e6:.1f} MB, cut and pickled in {(time.perf_counter() - began) * 1e3:.1f} ms"
     )
+    tile_costs(rules, point.initial, state)
     ensemble = crowd([256, 256], times=[20], split=[8, 8])
     ensemble = ensemble.replace(model=ensemble.model.replace(mean_density=0.2), engine={"cell": 32})
     with warm(2) as client:
@@ -245,7 +296,9 @@ def start_up():
             print(f"a tiny `rtdask submit`, {cache} cache: {time.perf_counter() - began:.1f} s")
 
 
-PARTS = {part.__name__: part for part in (scaling, overhead, tiny, frames, costs, large, flat, start_up)}
+PARTS = {
+    part.__name__: part for part in (scaling, threads, overhead, tiny, frames, costs, large, flat, start_up)
+}
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)

@@ -1,7 +1,7 @@
-"""Time the engine beside baseline.c and a bare scattered update, on one core, in one run.
+"""Time the engine beside baseline.c, jammed.c and a bare scattered update, on one core, in one run.
 
     python benchmarks/kernels.py            # everything: about ten minutes
-    python benchmarks/kernels.py targets    # or: sizes, cliffs, vectors
+    python benchmarks/kernels.py targets    # or: jammed, sizes, cliffs, frames, vectors
 
 Both programs start from a random state and simulate the same time. Drawing that state and compiling
 are left out for both. They take turns, several times, and the best processor time of each counts.
@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numba
@@ -56,6 +57,14 @@ def engine(model, cell=None):
         return time.process_time() - began
 
     return run, epochs * rules.duration
+
+
+@contextmanager
+def built(name):
+    with tempfile.TemporaryDirectory() as folder:
+        program, source = Path(folder, name), Path(__file__).with_name(f"{name}.c")
+        subprocess.run(["cc", "-O3", "-march=native", source, "-o", program, "-lm"], check=True)
+        yield program
 
 
 def baseline(program, model, until):
@@ -118,9 +127,7 @@ def targets():
         "zero range, ring of 2000": model(2000, ZERO_RANGE),
     }
     header("case", "baseline.c, ns", "rtdask, ns", "times baseline.c", "bare update, ns", "times that")
-    with tempfile.TemporaryDirectory() as folder:
-        program, source = Path(folder, "baseline"), Path(__file__).with_name("baseline.c")
-        subprocess.run(["cc", "-O3", "-march=native", source, "-o", program, "-lm"], check=True)
+    with built("baseline") as program:
         for name, case in cases.items():
             run, until = engine(case)
             rounds = ROUNDS if case.sites > 200**2 else 3 * ROUNDS
@@ -128,6 +135,65 @@ def targets():
             theirs, ours, least = np.min(timings, 0)
             theirs, ours = nanoseconds(theirs, case, until), nanoseconds(ours, case, until)
             row(name, theirs, ours, theirs / ours, least, ours / least)
+
+
+def from_a_jam(model, formed):
+    """For each method, a function that runs whole epochs from one state, at time `formed` or just after.
+
+    They give microseconds per unit of time. The times between which `events` runs come last.
+    """
+    point = rtdask.Ensemble(model=model, times=[1]).point(())
+    rules = {
+        method: make_rules(point.model, point.initial, None, method) for method in ("events", "attempts")
+    }
+    jam = start(rules["events"], point.initial, (1, 2))
+    while jam.rules.start_of(jam.epoch) < formed:
+        jam.next_epoch()
+
+    def timer(method, epochs):
+        def run():
+            replica = start(rules[method], point.initial, (1, 2), (jam.epoch, jam.state))
+            began = time.process_time()
+            for _ in range(epochs):
+                replica.next_epoch()
+            return (time.process_time() - began) / (epochs * rules[method].duration) * 1e6
+
+        return run
+
+    interval = [jam.rules.start_of(jam.epoch + epochs) for epochs in (0, 4)]
+    return timer("events", 4), timer("attempts", 1), interval
+
+
+def jammed():
+    """200 x 200 with 4 headings and hop rate 1, after each particle has tumbled 100 times."""
+    names = "attempts, µs", "events, µs", "times attempts", "jammed.c, µs", "times jammed.c"
+    header("per site", "`n_max`", "tumble rate", *names)
+    cases = (0.3, 1, 0.1), (0.3, 1, 0.01), (0.3, 1, 0.001), (0.6, 1, 0.001), (1.5, 3, 0.001), (6, 10, 0.001)
+    with built("jammed") as program:
+        for density, n_max, tumble in cases:
+            keys = {"directions": 4, "mean_density": density, "hop_rate": 1, "tumble_rate": tumble}
+            case = model([200, 200], EXCLUSION | {"n_max": n_max}, **keys)
+            events, plain, (since, until) = from_a_jam(case, 100 / tumble)
+            command = [program, *map(str, (200, case.particles, tumble, 1, since, until))]
+            timings = []
+            for _ in range(ROUNDS):
+                seconds = float(subprocess.check_output(command).split()[-5]) if n_max == 1 else math.nan
+                timings.append((plain(), events(), seconds / (until - since) * 1e6))
+            slow, ours, theirs = np.min(timings, 0)
+            against = (theirs, theirs / ours) if n_max == 1 else ("", "")
+            row(f"{density:g}", str(n_max), f"{tumble:g}", slow, ours, slow / ours, *against)
+
+
+def frames():
+    def seconds(times):
+        ensemble = rtdask.Ensemble(model=model([520, 520], EXCLUSION), times=times, seed=1)
+        began = time.process_time()
+        rtdask.simulate(ensemble)
+        return time.process_time() - began
+
+    many = np.arange(1, 41) / 40
+    one, forty = np.min([(seconds([1]), seconds(many)) for _ in range(ROUNDS + 1)], 0)
+    print(f"\n520 x 520 up to t = 1: one frame {one:.2f} s, 40 frames {forty:.2f} s: {forty / one:.2f} times")
 
 
 def sizes():
@@ -186,11 +252,13 @@ def cliffs():
     }
     header("plain case", "change", "ns", "times plain")
     for family, cases in families.items():
-        plain = math.nan
-        for name, case in cases.items():
-            each, _ = cost(case)
-            plain = each if name == "plain" else plain
-            row(family if name == "plain" else "", "" if name == "plain" else name, each, each / plain)
+        runs = {name: engine(case) for name, case in cases.items()}
+        best = np.min([[run() for run, _ in runs.values()] for _ in range(ROUNDS)], 0)
+        costs = [
+            nanoseconds(took, cases[name], runs[name][1]) for name, took in zip(cases, best, strict=True)
+        ]
+        for name, each in zip(cases, costs, strict=True):
+            row(family if name == "plain" else "", "" if name == "plain" else name, each, each / costs[0])
 
 
 def vectors():
@@ -215,6 +283,6 @@ def vectors():
 
 
 if __name__ == "__main__":
-    parts = {"targets": targets, "sizes": sizes, "cliffs": cliffs, "vectors": vectors}
+    parts = {part.__name__: part for part in (targets, jammed, sizes, cliffs, frames, vectors)}
     for part in sys.argv[1:] or parts:
         parts[part]()
