@@ -13,6 +13,7 @@ from PIL import Image
 
 import rtdask
 from analysis.figures import measure, report
+from tests.ensembles import chunk_files
 
 CHECKOUT = Path(__file__).parents[1]
 FIGURES = CHECKOUT / "analysis" / "figures"
@@ -83,11 +84,7 @@ def test_the_quick_size_already_meets_the_exact_results(folder):
 @pytest.mark.slow
 @pytest.mark.parametrize("flag", ["--run", "--no-run"])
 def test_stores_are_reused(folder, flag):
-    frames = [
-        path
-        for path in (folder / "stores" / "figure03_quick.zarr" / "density" / "c").rglob("*")
-        if path.is_file()
-    ]
+    frames = chunk_files(folder / "stores" / "figure03_quick.zarr")
     before = [path.stat().st_mtime_ns for path in frames]
     assert figures(folder, flag, "3", flag).returncode == 0
     assert frames

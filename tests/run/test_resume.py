@@ -105,10 +105,9 @@ def test_a_frame_that_breaks_the_physics_stops_the_run(keys, fault, client, tmp_
 
     def forge(files, key):
         counts = np.load(io.BytesIO(Blosc().decode(files.get_sealed(key, identity(tmp_path)))))
-        total = int(counts.sum())
-        if "capacity" in fault:
-            counts = np.zeros(counts.shape, np.uint32)
-            counts.flat[0] = total
+        if "capacity" in fault:  # The total stays, so that only the capacity can give it away.
+            counts.flat[np.flatnonzero(counts)[-11:]] -= 1
+            counts.flat[0] += 11
         else:
             counts.flat[np.flatnonzero(counts)[0]] -= 1
         np.save(buffer := io.BytesIO(), counts)

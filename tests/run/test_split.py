@@ -1,6 +1,7 @@
 """A lattice split over real worker processes has the bits of the lattice run whole."""
 
 import dataclasses
+import math
 
 import dask
 import numpy as np
@@ -59,10 +60,12 @@ def test_every_split_on_any_number_of_workers(workers, threads, tmp_path):
         for name, model in MODELS.items():
             request = ensemble(model, times=[0, 0.4, 2.5], engine={"cell": 8})
             expected = rtdask.simulate(request)
+            point = request.point(())
+            epochs = math.ceil(2.5 / make_rules(point.model, point.initial, point.cell).duration)
             for i, split in enumerate(["none", [2, 2], [1, 3]]):
                 run = rtdask.submit(request.replace(split=split), client, output=tmp_path / f"{name}{i}")
                 assert_same(run.result(), expected)
-                assert run.status().tiles_advanced >= (1, 4, 3)[i] * 3
+                assert run.status().tiles_advanced >= (1, 4, 3)[i] * epochs
 
 
 @settings(max_examples=15)
