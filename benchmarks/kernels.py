@@ -284,5 +284,8 @@ def vectors():
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (targets, jammed, sizes, cliffs, frames, vectors)}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    if len(sys.argv) == 2:
+        parts[sys.argv[1]]()
+    else:
+        for name in sys.argv[1:] or parts:  # A process each: `vectors` inspects the code compiled last.
+            subprocess.run([sys.executable, __file__, name], check=True)

@@ -15,7 +15,7 @@ SECONDS_TO_MERGE = 10e-9
 SECONDS_PER_EVENT = 20e-9
 SECONDS_PER_SITE = 2e-9
 CACHED_PARTICLES = 1.5e6
-"""A lattice of one cell with more than these leaves the cache, and slows by a quarter with each doubling."""
+"""A lattice of one cell with more than these leaves the cache, and slows by half with each doubling."""
 
 
 def memory(rules: Rules, team: int) -> float:
@@ -60,7 +60,7 @@ def seconds(rules: Rules, schedule: Schedule) -> float:
     if rules.cell is not None:
         each = 1.3 * (each + SECONDS_TO_MERGE)
     else:
-        each *= 1 + math.log2(max(rules.particles / CACHED_PARTICLES, 1)) / 4
+        each *= 1 + math.log2(max(rules.particles / CACHED_PARTICLES, 1)) / 2
     listing = math.prod(rules.plane) * rules.headings * SECONDS_PER_SITE
     return (
         attempts(rules, schedule) * each + (schedule.epochs(rules) + len(schedule.times) + 8) * listing + 3e-4
