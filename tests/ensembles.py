@@ -30,6 +30,14 @@ def submitted(request, client, store, **options):
     return dataset
 
 
+def chunks_at(store, *index):
+    """The files of the density whose chunk index starts so."""
+    wanted = [str(place) for place in index]
+    files = [path for path in chunk_files(store) if path.name.split(".")[1 : len(index) + 1] == wanted]
+    assert files
+    return files
+
+
 def chunk_files(store, name="density"):
     return sorted(
         path for path in Path(store, name).rglob("*") if path.is_file() and path.name != "zarr.json"

@@ -110,10 +110,14 @@ def test_it_runs_is_interrupted_runs_again_and_draws_its_plots(tmp_path):
 
     needs.program("chromium")
     with jupyterlab(tmp_path) as (address, token), offline(address, 1366, 900) as page:
+
+        def pause(seconds):  # While Python sleeps, the browser's requests wait to be let through.
+            page.wait_for_timeout(1000 * seconds)
+
         page.goto(f"{address}lab/tree/coarsening.ipynb?token={token}")
         page.get_by_text("| Idle").wait_for()
         choose(page, "Run", "runmenu:run-all")
-        until(frames_done, pause=lambda seconds: page.wait_for_timeout(1000 * seconds))
+        until(frames_done, pause=pause)
         choose(page, "Kernel", "kernelmenu:interrupt")
         cell(page, "run.result()").get_by_text("Submit it again to resume").last.wait_for()
         stopped = rtdask.attach(store).status()
@@ -138,7 +142,7 @@ def test_it_runs_is_interrupted_runs_again_and_draws_its_plots(tmp_path):
 
         # The saved notebook holds the scripts, though the cell that sent them has run twice.
         choose(page, "File", "docmanager:save")
-        until(lambda: "frame/s" in notebook.read_text("utf-8") or "s/frame" in notebook.read_text("utf-8"))
+        until(lambda: re.search("frame/s|s/frame", notebook.read_text("utf-8")), pause=pause)
         page.reload()
         assert_plots_are_drawn_whole(page)
 

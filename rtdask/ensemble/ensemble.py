@@ -182,7 +182,13 @@ class Ensemble:
 
         Examples
         --------
-        >>> ensemble.to_yaml("ensemble.yaml")  # doctest: +SKIP
+        >>> import tempfile
+        >>> model = {"shape": 100, "particles": 50, "hop_rate": 10, "tumble_rate": 1}
+        >>> ensemble = Ensemble(model=model, times=[1, 10], seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     again = Ensemble.from_yaml(ensemble.to_yaml(f"{folder}/ensemble.yaml"))
+        >>> again.replace(output=None) == ensemble
+        True
         """
         from rtdask.ensemble import writing
 

@@ -13,6 +13,7 @@ import rtdask
 from rtdask import InputError, RunError, analysis, plots
 from rtdask.cli.analyze import analyze
 from rtdask.cluster.clients import connect
+from tests.ensembles import chunks_at
 
 CROWD = {
     "mean_density": 6,
@@ -161,7 +162,8 @@ def test_every_kind_of_store_gets_an_answer(make, model, keys, words, tmp_path):
 
 def test_an_unfinished_store_says_so(store, tmp_path):
     copy = shutil.copytree(store, tmp_path / "copy.zarr")
-    shutil.rmtree(copy / "density" / "c" / "1")
+    for chunk in chunks_at(copy, 1):
+        chunk.unlink()
     assert "No frame has been written yet" in printed(copy, "--detail", "--report", tmp_path / "report.html")
     assert "no frames yet" in printed(copy) and "12 of 24 frames" in printed(copy)
     hard, free = strict(printed(copy, "--json"))
@@ -170,14 +172,15 @@ def test_an_unfinished_store_says_so(store, tmp_path):
 
 def test_a_running_store_gives_what_there_is(make):
     store = make({"shape": [400, 400], "mean_density": 0.1}, times=[1, 2, 3])
-    shutil.rmtree(Path(store, "density", "c", "0", "2"))
+    for chunk in chunks_at(store, 0, 2):
+        chunk.unlink()
     assert "2 of 3 frames" in printed(store)
 
 
 @pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: b"", lambda data: bytes(len(data))])
 def test_a_damaged_chunk_is_named_with_its_remedy(store, client, tmp_path, damage):
     copy = shutil.copytree(store, tmp_path / "copy.zarr")
-    for chunk in (path for path in (copy / "density" / "c" / "0").rglob("*") if path.is_file()):
+    for chunk in chunks_at(copy, 0):
         chunk.write_bytes(damage(chunk.read_bytes()))
     for options in ([], ["--scheduler", client.scheduler.address]):
         with pytest.raises(RunError, match="Submit the ensemble again to repair it"):

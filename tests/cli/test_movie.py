@@ -6,6 +6,7 @@ import pytest
 
 import rtdask
 from rtdask import plots
+from tests.ensembles import chunks_at
 
 pytestmark = pytest.mark.slow
 
@@ -54,7 +55,7 @@ def test_a_wrong_point_is_explained(store, point, message, tmp_path):
 
 def test_a_damaged_frame_stops_it_and_keeps_the_old_movie(store, tmp_path):
     copy = shutil.copytree(store, tmp_path / "a.zarr")
-    chunk = sorted(file for file in copy.glob("density/c/0/0/**/*") if file.is_file())[-1]
+    chunk = chunks_at(copy, 0, 0)[-1]
     chunk.write_bytes(chunk.read_bytes()[:-3])
     (path := tmp_path / "a.gif").write_text("old")
     result = movie(copy, path)

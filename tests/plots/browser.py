@@ -34,7 +34,7 @@ def offline(address, width=1200, height=900):
         page.route(lambda url: not url.startswith(address), refuse)
         page.on("pageerror", lambda error: faults.append(error))
         yield page
-        assert faults == []
+        assert faults == [], faults
 
 
 @contextlib.contextmanager
