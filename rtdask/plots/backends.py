@@ -13,6 +13,7 @@ def load_backends() -> None:
     if hasattr(shell, "kernel"):
         _load_bokeh()
         _repeat_with_this_cell(shell)
+        _inline_style_sheets()
     elif "bokeh" not in hv.Store.loaded_backends():
         _load_bokeh()
     importlib.import_module("holoviews.plotting.mpl")
@@ -22,6 +23,19 @@ def _load_bokeh() -> None:
     current = hv.Store.current_backend if hv.Store.loaded_backends() else "bokeh"
     hv.extension("bokeh", inline=True, logo=False)
     hv.Store.set_current_backend(current)
+
+
+def _inline_style_sheets() -> None:
+    """HoloViews leaves Panel's style sheets on the web, even when its scripts are inline."""
+    from bokeh.models.ui.ui_element import UIElement
+    from panel.io.notebook import patch_inline_stylesheets
+    from panel.viewable import Viewable
+
+    def inline(_: Any, root: Any) -> None:
+        for model in root.select({"type": UIElement}):
+            patch_inline_stylesheets(model)
+
+    Viewable._preprocessing_hooks.append(inline)
 
 
 def _repeat_with_this_cell(shell: Any) -> None:
