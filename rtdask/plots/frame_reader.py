@@ -111,7 +111,9 @@ class FrameReader:
 
     def read(self, place: Mapping[Any, Any], edges: list[np.ndarray]) -> np.ndarray:
         """Means between the edges, a band at a time. A position in `place` may be an array of them."""
-        frames = self.array.variable.isel(place)
+        frames = self.array.variable
+        for name, position in place.items():  # Together, older xarray mixes up numbers and arrays.
+            frames = frames.isel({name: position})
         spans = {axis: slice(e[0], e[-1]) for axis, e in zip(self.axes, edges, strict=True)}
         rows, first = edges[0], self.axes[0]
         per_row = frames.isel(spans).size // (len(rows) - 1)

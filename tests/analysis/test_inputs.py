@@ -63,6 +63,7 @@ def store(tmp_path_factory):
 
 @each
 @pytest.mark.parametrize("chunks", [{}, None], ids=["dask", "indexed"])
+@pytest.mark.slow
 def test_lazy_input_stays_lazy_and_gives_the_same(function, chunks, store):
     lazy = xr.open_zarr(store, consolidated=False, chunks=chunks)
     with no_computing():
@@ -83,6 +84,7 @@ def test_each_point_of_a_sweep_has_its_own_boundary_and_n_max(function, shape):
 
 @each_per_frame
 @pytest.mark.parametrize("flags", ["known", "lazy", "all periodic"])
+@pytest.mark.slow
 def test_a_frame_too_large_for_a_task_gives_the_same(function, flags):
     data = mixed_sweep((23, 31), times=[100], replicas=1).astype(float)
     if flags == "all periodic":
@@ -138,6 +140,7 @@ def test_an_unfinished_frame_gives_nan_and_leaves_the_others_alone(function):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("shape", [(1,), (2,), (1, 1), (2, 3), (8, 8)])
 @pytest.mark.parametrize("value", [0, np.nan])
+@pytest.mark.slow
 def test_empty_and_unwritten_lattices_neither_crash_nor_warn(function, shape, value):
     data = xr.full_like(coarsening(shape, replicas=2), value, float)
     data = data.chunk() if len(shape) == 2 else data

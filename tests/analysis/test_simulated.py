@@ -51,6 +51,7 @@ def test_the_theory_is_accepted():
     assert analysis.domain_size(predicted, "structure_factor") == pytest.approx(length)
 
 
+@pytest.mark.slow
 def test_a_cluster_works_through_large_frames_axis_by_axis():
     data = coarsening((48, 56), times=[10, 100], replicas=1)
     with tasks_of(1000):

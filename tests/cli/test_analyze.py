@@ -127,6 +127,7 @@ def test_a_window_and_a_cutoff(store):
         printed(store, "--window", 200, 300)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_report_and_keeps_stdout_for_json(store, tmp_path):
     done = command(store, "--json", "--report", tmp_path / "report.html", "--workers", "1")
     assert (done.returncode, done.stderr) == (0, f"Wrote {tmp_path / 'report.html'}\n")
@@ -134,6 +135,7 @@ def test_the_command_writes_a_report_and_keeps_stdout_for_json(store, tmp_path):
     assert "&lt;b&gt;free&lt;/b&gt;" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_scheduler_does_the_work(store, client):
     def tasks_done():
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
@@ -154,6 +156,7 @@ def test_a_scheduler_does_the_work(store, client):
         ({"shape": [1, 1], "mean_density": 0}, {"times": [0]}, "No exponent"),
     ],
 )
+@pytest.mark.slow
 def test_every_kind_of_store_gets_an_answer(make, model, keys, words, tmp_path):
     store = make(model, **keys)
     assert words in printed(store, "--report", tmp_path / "report.html")

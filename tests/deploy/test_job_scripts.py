@@ -114,6 +114,7 @@ def test_bad_options_are_refused(given, message):
         ("htcondor", "condor_submit", "condor_rm", "1 job(s) submitted to cluster 17.", {"disk": "1 GB"}),
     ],
 )
+@pytest.mark.slow
 def test_other_queues_get_their_jobs_and_have_them_cancelled(
     tmp_path, monkeypatch, kind, submit, cancel, reply, more
 ):

@@ -121,6 +121,7 @@ def test_the_streams_are_those_of_this_stream_version():
     assert digests() == {name: digest for name, (_, digest) in PINNED.items()}
 
 
+@pytest.mark.slow
 def test_a_generic_processor_gives_the_same_bits():
     environment = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     program = "from tests.run.test_one_answer import digests; print(digests())"
