@@ -14,6 +14,11 @@ from rtdask.analysis.summary_records import records
 from rtdask.analysis.time_window import COARSENING, NO_COARSENING, thinned
 
 _INTERVAL = "Two errors of an exponent make a 95% interval"
+_NO_SCALING = (
+    "The collapse or the structure factor gives another exponent, so the domains do not scale with one "
+    "length, and no one exponent describes them."
+)
+_LEAST_DISAGREEMENT = 0.02
 _ONE_REPLICA = (
     "With one replica the error is only the scatter of the points about the line; another run may differ "
     "by several times as much. Add replicas for a true error."
@@ -51,6 +56,8 @@ class Finding:
         if record["verdict"] == COARSENING:
             if record["remark"]:
                 notes.append(record["remark"])
+            if _exponents_disagree(record):
+                notes.append(_NO_SCALING)
             if record["error_source"] == "replicas":
                 notes.append(f"{_INTERVAL}, from {record['replicas']} replicas and the choice of window.")
             else:
@@ -152,6 +159,7 @@ def overview(found: list[Finding]) -> tuple[Table, list[str]]:
         "† Not yet the asymptotic exponent: its window is too early. Run to later times.": any(
             fit["remark"] for fit in coarsening
         ),
+        f"‡ {_NO_SCALING}": any(map(_exponents_disagree, coarsening)),
         f"{_INTERVAL}.": any(fit["error_source"] == "replicas" for fit in coarsening),
         _ONE_REPLICA: any(fit["error_source"] == "scatter" for fit in coarsening),
         _unfinished(done, total): done < total,
@@ -181,7 +189,19 @@ def _density(phases: dict[str, Any], name: str) -> str:
 
 
 def _verdict(fit: dict[str, Any]) -> str:
-    return fit["verdict"] + ("†" if fit["verdict"] == COARSENING and fit["remark"] else "")
+    if fit["verdict"] != COARSENING:
+        return fit["verdict"]
+    return COARSENING + ("†" if fit["remark"] else "") + ("‡" if _exponents_disagree(fit) else "")
+
+
+def _exponents_disagree(record: dict[str, Any]) -> bool:
+    """The chord has no say: its exponent depends on its cutoff."""
+    return any(
+        abs(other["exponent"] - record["exponent"])
+        > max(_LEAST_DISAGREEMENT, 2 * math.hypot(*(fit["exponent_error"] or 0 for fit in (record, other))))
+        for other in (record["collapse"], record["lengths"]["structure_factor"])
+        if other["exponent"] is not None
+    )
 
 
 def _unfinished(done: int, total: int) -> str:

@@ -106,6 +106,18 @@ def test_a_sweep_gets_a_row_for_each_point(store):
     ]
 
 
+@pytest.mark.slow
+def test_clusters_that_do_not_scale_are_not_passed_off_with_one_exponent(make, store):
+    jam = {"shape": [200, 200], "directions": 4, "mean_density": 0.3, "hop_rate": 1}
+    jam["interaction"] = {"kind": "exclusion", "n_max": 1}
+    keys = {"times": [1e3, 1e4, 1e5, 1e6], "replicas": 8, "sweep": {"model.tumble_rate": [1e-3, 5e-4]}}
+    jammed = make(jam, engine={"method": "events"}, **keys)
+    for options in ([], ["--detail"]):
+        assert "do not scale" in " ".join(printed(jammed, *options).split())
+        assert "do not scale" not in " ".join(printed(store, *options).split())
+    assert "coarsening‡" in printed(jammed).replace("†", "")
+
+
 def test_the_csv_has_a_row_for_each_point_and_time(store, tmp_path):
     found = strict(printed(store, "--json", "--csv", tmp_path / "table.csv"))
     rows = list(csv.DictReader((tmp_path / "table.csv").read_text("utf-8").splitlines()))
