@@ -15,8 +15,7 @@ from rtdask.jit import inline, u64
 ROW = 8
 """Weights in one vector."""
 FOLDED_ROW = 32
-HALF = FOLDED_ROW // 2
-"""Folded weights in one step, and in one vector."""
+"""Folded weights in one vector."""
 BELL = 7
 """The side of the Gaussians that most people use. They have a loop of their own."""
 
@@ -130,20 +129,20 @@ def smoothed_level(
         sums = sums + a * _rows(smoothing, site, 0, 6, a) + b * _rows(smoothing, site, 1, 5, a)
         sums = sums + c * _rows(smoothing, site, 2, 4, a)
     elif folded is not None:
+        found = u64(total(sums))
         for lane in range(u64(0), shape.width, u64(FOLDED_ROW)):
-            above, weight = site + lane, u64(state) * shape.plane + lane
-            below = above + (smoothing.margin_y + smoothing.margin_y) * smoothing.stride
-            while above < below:
-                for half in (u64(0), u64(HALF)):
-                    factors = load(folded, weight + half, HALF)
-                    both = cast(load(smoothing.counts, above + half, HALF), factors)
-                    sums = sums + dot_pairs(both + load(smoothing.counts, below + half, HALF), factors)
-                above, below = above + smoothing.stride, below - smoothing.stride
-                weight = opaque(weight + shape.width)
-            for half in (u64(0), u64(HALF)):
-                sums = sums + dot_pairs(
-                    load(smoothing.counts, above + half, HALF), load(folded, weight + half, HALF)
-                )
+            above = below = site + lane + smoothing.margin_y * smoothing.stride
+            top = u64(state) * shape.plane + lane
+            weight = top + smoothing.margin_y * shape.width
+            pairs = dot_pairs(load(smoothing.counts, above, FOLDED_ROW), load(folded, weight, FOLDED_ROW))
+            while weight > top:
+                above, below = above - smoothing.stride, below + smoothing.stride
+                weight = opaque(weight - shape.width)
+                factors = load(folded, weight, FOLDED_ROW)
+                both = cast(load(smoothing.counts, above, FOLDED_ROW), factors)
+                pairs = pairs + dot_pairs(both + load(smoothing.counts, below, FOLDED_ROW), factors)
+            found += u64(total(pairs))
+        return found >> smoothing.level_shift
     else:
         for lane in range(u64(0), shape.width, u64(ROW)):
             at, weight = site + lane, u64(state) * shape.plane + lane
