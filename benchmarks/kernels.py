@@ -1,6 +1,6 @@
 """Time the engine beside baseline.c, jammed.c and a bare scattered update, on one core, in one run.
 
-    python benchmarks/kernels.py            # everything: about ten minutes
+    python benchmarks/kernels.py            # everything: five to ten minutes
     python benchmarks/kernels.py targets    # or: jammed, sizes, cliffs, frames, vectors
 
 Both programs start from a random state and simulate the same time. Drawing that state and compiling
