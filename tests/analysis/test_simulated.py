@@ -16,6 +16,7 @@ def summary_of(times, **changes):
     return analysis.summarize(rtdask.simulate(ensemble))
 
 
+@pytest.mark.slow
 def test_a_small_reference_run_coarsens_like_the_baseline():
     # Means of four replicas scatter by about 3% in length and 0.02 in the exponent, so each bound is some
     # four standard errors wide: a false alarm for about 1 seed in 1000.

@@ -175,6 +175,7 @@ def test_every_kind_of_store_gets_an_answer(make, model, keys, words, tmp_path):
     assert all({"exponent", "exponent_error", "window"} <= set(p) for p in strict(printed(store, "--json")))
 
 
+@pytest.mark.slow
 def test_an_unfinished_store_says_so(store, tmp_path):
     copy = shutil.copytree(store, tmp_path / "copy.zarr")
     for chunk in chunks_at(copy, 1):
@@ -193,6 +194,7 @@ def test_a_running_store_gives_what_there_is(make):
 
 
 @pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: b"", lambda data: bytes(len(data))])
+@pytest.mark.slow
 def test_a_damaged_chunk_is_named_with_its_remedy(store, client, tmp_path, damage):
     copy = shutil.copytree(store, tmp_path / "copy.zarr")
     for chunk in chunks_at(copy, 0):

@@ -110,6 +110,7 @@ def test_a_dry_run_says_what_a_high_rate_bound_costs(command):
         ("{kind: slurm, options: {cores: 4, memory: lots}}", 2, "memory"),
     ],
 )
+@pytest.mark.slow
 def test_a_dry_run_reads_the_cluster_as_a_submit_does(command, cluster, code, shown):
     result = command("submit", "my run.yaml", "--dry-run", text=f"{FILE}cluster: {cluster}\n")
     assert result.returncode == code

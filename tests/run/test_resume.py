@@ -39,6 +39,7 @@ def test_the_same_submit_again_touches_no_frame(keys, client, tmp_path):
 
 
 @each_kind
+@pytest.mark.slow
 def test_more_replicas_later_times_and_new_values_extend_a_store(keys, client, tmp_path):
     first = ensemble(**keys, sweep={"model.tumble_rate": [2]}, record_directions=True)
     before = submitted(first, client, tmp_path).load()
@@ -55,6 +56,7 @@ def test_more_replicas_later_times_and_new_values_extend_a_store(keys, client, t
 
 @each_kind
 @pytest.mark.parametrize("harm", [flip_a_bit, lambda path: path.write_bytes(b""), Path.unlink])
+@pytest.mark.slow
 def test_damage_is_never_read_and_is_repaired(keys, harm, client, tmp_path):
     submitted(ensemble(**keys), client, tmp_path)
     harm(chunk_files(tmp_path)[-1])

@@ -33,6 +33,7 @@ def remove_the_row():
     [{"model": RING | {"particles": 40}}, {"model": SQUARE, "engine": {"cell": 8}, "split": [2, 2]}],
     ids=["whole", "split"],
 )
+@pytest.mark.slow
 def test_a_new_row_is_simulated_written_counted_and_read(keys, one_more_row, client, tmp_path):
     run = rtdask.submit(ensemble(**keys), client, output=tmp_path)
     for result in (run.result(), xr.open_zarr(tmp_path), rtdask.simulate(ensemble(**keys))):
