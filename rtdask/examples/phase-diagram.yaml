@@ -5,7 +5,6 @@
 #
 # In Python, rtdask.analysis.phase_diagram(ds) measures it, and rtdask.plots.phase_diagram(ds) draws it.
 # rtdask.theory.coexistence(ds.sel(hop_rate=10, mean_density=45), "lattice") predicts 24.0 and 97.0.
-# Just inside the binodal, the dense band would be too narrow to last on so short a ring.
 
 model:
   shape: 100             # a ring

@@ -65,7 +65,8 @@ def test_every_split_on_any_number_of_workers(workers, threads, tmp_path):
             for i, split in enumerate(["none", [2, 2], [1, 3]]):
                 run = rtdask.submit(request.replace(split=split), client, output=tmp_path / f"{name}{i}")
                 assert_same(run.result(), expected)
-                assert run.status().tiles_advanced >= (1, 4, 3)[i] * epochs
+                tiles, least = run.status().tiles_advanced, (1, 4, 3)[i] * epochs
+                assert tiles == least if threads == 1 else tiles >= least  # Threads may cut a block further.
 
 
 @settings(max_examples=15)
