@@ -23,6 +23,7 @@ import rtdask
 from rtdask.cluster.clients import connect
 from rtdask.engine import geometry
 from rtdask.engine.rules import make_rules
+from rtdask.engine.state import Stop
 from rtdask.engine.trajectory import start
 from rtdask.store.checkpoints import Checkpoints
 from rtdask.store.claim import Claim, holder
@@ -206,7 +207,7 @@ def tile_costs(rules, initial, state):
         compiled(*arguments)
         spent.append(time.process_time() - began)
 
-    start(rules, initial, (1, 2), (0, state)).frame(1e-4, True)
+    start(rules, initial, (1, 2), (0, state)).frame(Stop(1e-4))
     tiles.run_cells = timed
     for count in (1, 16, 64):
         tiling = geometry.Tiling.of(rules, threads=count)
@@ -230,7 +231,7 @@ def costs():
     with tempfile.TemporaryDirectory() as folder:
         files = Files.at(folder)
         checkpoints = Checkpoints(Claim.take(files, holder(files)), Group((), 0, range(1)), "a point")
-        checkpoints.write(0, [geometry.crop(state, [geometry.Rect(0, 1, 0, 1)])])
+        checkpoints.write(0, [state.crop([geometry.Rect(0, 1, 0, 1)])])
         began = time.perf_counter()
         checkpoints.commit(1, 1.0, checkpoints.write(1, [state]), 0)
         checkpoints.read(1, block)
@@ -241,7 +242,7 @@ def costs():
         f"{seconds / 60:.2%} of a minute; {size / 1e6:.0f} MB"
     )
     began = time.perf_counter()
-    rim = pickle.dumps(geometry.rim(state, block, rules.halo + rules.cell))
+    rim = pickle.dumps(state.crop(geometry.rim(block, rules.halo + rules.cell)))
     print(
         f"its rim: {len(rim) / 1e6:.1f} MB, cut and pickled in {(time.perf_counter() - began) * 1e3:.1f} ms"
     )

@@ -1,7 +1,7 @@
 """Time the engine beside baseline.c, jammed.c and a bare scattered update, on one core, in one run.
 
     python benchmarks/kernels.py            # everything: five to ten minutes
-    python benchmarks/kernels.py targets    # or: jammed, sizes, cliffs, frames, vectors
+    python benchmarks/kernels.py targets    # or: jammed, more, sizes, cliffs, frames, vectors
 
 Both programs start from a random state and simulate the same time. Drawing that state and compiling
 are left out for both. They take turns, several times, and the best processor time of each counts.
@@ -21,8 +21,9 @@ import numba
 import numpy as np
 
 import rtdask
-from rtdask.engine import attempts, merge, tiles, trajectory
+from rtdask.engine import attempts, merge, planning, tiles, trajectory
 from rtdask.engine.rules import make_rules
+from rtdask.engine.state import UNWATCHED, Stop, Watch
 from rtdask.engine.trajectory import start
 
 HOP, TUMBLE, ROUNDS = 10, 1, 3
@@ -40,22 +41,23 @@ def model(shape, interaction, **changes):
     return rtdask.Model(**plain | {"interaction": interaction} | changes)
 
 
-def engine(model, cell=None):
+def engine(model, cell=None, watch=UNWATCHED, method="attempts"):
     """A function that runs whole epochs from time 0, and the time that it simulates."""
     point = rtdask.Ensemble(model=model, times=[1]).point(())
-    rules = make_rules(point.model, point.initial, cell)
+    rules = make_rules(point.model, point.initial, cell, method)
     epochs = max(round(ATTEMPTS / (rules.particles * rules.bound * rules.duration)), 1)
-    first = start(rules, point.initial, (1, 2))
-    first.frame(1e-4, True)  # Compiles.
+    first = start(rules, point.initial, (1, 2), watch=watch)
+    first.frame(Stop(1e-4))  # Compiles.
 
     def run():
-        replica = start(rules, point.initial, (1, 2), (0, first.state))
+        replica = start(rules, point.initial, (1, 2), (0, first.state), watch=watch)
         began = time.process_time()
         for _ in range(epochs):
             replica.next_epoch()
         run.certifier = replica.certifier
         return time.process_time() - began
 
+    run.attempts = rules.particles * rules.bound * rules.duration * epochs
     return run, epochs * rules.duration
 
 
@@ -184,6 +186,26 @@ def jammed():
             row(f"{density:g}", str(n_max), f"{tumble:g}", slow, ours, slow / ours, *against)
 
 
+def more():
+    """Each attempt counts as one here, whatever it tries. What is recorded is added to the plain model."""
+    moves = {"passive_rate": 0.5, "turn_rate": 1, "tumble_duration": 0.1, "boundary": {"y": "stopping"}}
+    posts = {"obstacles": "(x % 50 - 25)^2 + (y % 50 - 25)^2 < 50"}
+    cases = {
+        "exclusion, 200 x 200": model([200, 200], EXCLUSION),
+        "no interaction, 200 x 200": model([200, 200], {"kind": "none"}),
+        "zero range, 200 x 200": model([200, 200], ZERO_RANGE),
+        "Gaussian k = 2, 200 x 200": model([200, 200], gaussian(2)),
+        "exclusion, 1024 x 1024": model([1024, 1024], EXCLUSION),
+    }
+    header("case", "plain, ns", "with all the moves", "with `hops`", "with 1,000 tracers")
+    for name, periodic in cases.items():
+        case = periodic.replace(boundary={"y": "reflecting"})  # Walls spare a kernel some work.
+        runs = [engine(case)[0], engine(case.replace(**moves, **posts))[0]]
+        runs += [engine(case, watch=watch)[0] for watch in (Watch(hops=True), Watch(tracers=1000))]
+        plain, *others = np.min([[run() / run.attempts * 1e9 for run in runs] for _ in range(3 * ROUNDS)], 0)
+        row(name, plain, *(f"{each / plain:.2f}" for each in others))
+
+
 def frames():
     def seconds(times):
         ensemble = rtdask.Ensemble(model=model([520, 520], EXCLUSION), times=times, seed=1)
@@ -271,7 +293,7 @@ def vectors():
     loops = {
         "draw, one cell": attempts.draw_pairs,
         "draw, many cells": merge.draw_attempts,
-        "plan": attempts.plan,
+        "plan": planning.plan,
         "commit, Gaussian": attempts.commit,
     }
     for name, function in loops.items():
@@ -283,7 +305,7 @@ def vectors():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (targets, jammed, sizes, cliffs, frames, vectors)}
+    parts = {part.__name__: part for part in (targets, jammed, more, sizes, cliffs, frames, vectors)}
     if len(sys.argv) == 2:
         parts[sys.argv[1]]()
     else:

@@ -16,7 +16,7 @@ def ensemble(model=RING, **keys):
 
 
 def assert_same(dataset, expected):
-    for name in ("density", "density_by_direction"):
+    for name in ("density", "density_by_direction", "averaged_density", "hops", "displacement", "blocked"):
         assert (name in dataset) == (name in expected)
         if name in expected:
             assert dataset[name].dims == expected[name].dims

@@ -97,10 +97,27 @@ class Chain:
 
     `hop_rate` and `tumble_rate` are numbers or functions of `(heading, *site)`. `periodic` is one bool,
     or one for each axis. `counts[state]` lists the states, and `generator[new, old]` holds the rates.
+
+    `passive_rate` is a number or a function of the site, and `turn_rate` is (counterclockwise, clockwise).
+    `stopping` is like `periodic`, and `blocked` lists sites. With a `tumble_duration`, the last heading of
+    `counts` is "resting".
     """
 
     def __init__(
-        self, shape, particles, *, hop_rate, tumble_rate, periodic=True, directions=None, interaction=FREE
+        self,
+        shape,
+        particles,
+        *,
+        hop_rate,
+        tumble_rate,
+        periodic=True,
+        directions=None,
+        interaction=FREE,
+        passive_rate=0,
+        turn_rate=(0, 0),
+        tumble_duration=0,
+        stopping=False,
+        blocked=(),
     ):
         self.shape = tuple(shape)
         self.periodic = (periodic,) * len(shape) if isinstance(periodic, bool) else tuple(periodic)
@@ -108,16 +125,20 @@ class Chain:
         self.hop_rate = hop_rate if callable(hop_rate) else lambda *_: hop_rate
         self.tumble_rate = tumble_rate if callable(tumble_rate) else lambda *_: tumble_rate
         self.interaction = interaction
-        places = sorted(itertools.product(self.steps, np.ndindex(self.shape)))
+        self.passive_rate = passive_rate if callable(passive_rate) else lambda *_: passive_rate
+        self.turn_rate, self.tumble_duration, self.blocked = turn_rate, tumble_duration, set(blocked)
+        self.stopping = (stopping,) * len(shape) if isinstance(stopping, bool) else tuple(stopping)
+        labels = [*self.steps, "resting"] if tumble_duration else list(self.steps)
+        places = sorted(itertools.product(labels, set(np.ndindex(self.shape)) - self.blocked))
         self.states = [
             state
             for state in itertools.combinations_with_replacement(places, particles)
             if not interaction.hard_core or all(n <= interaction.n_max for n in _occupation(state).values())
         ]
-        self.counts = np.zeros((len(self.states), len(self.steps), *self.shape), np.int64)
+        self.counts = np.zeros((len(self.states), len(labels), *self.shape), np.int64)
         for index, state in enumerate(self.states):
             for heading, site in state:
-                self.counts[index, list(self.steps).index(heading), *site] += 1
+                self.counts[index, labels.index(heading), *site] += 1
 
     def _shifted(self, site, offset):
         """The site at this offset, or None if it is beyond a wall."""
@@ -143,15 +164,31 @@ class Chain:
 
     def _moves(self, state, heading, site):
         """What one particle can become, and at what rate."""
-        laws, step, occupation = self.interaction, self.steps[heading], _occupation(state)
+        laws, occupation = self.interaction, _occupation(state)
+        for step in STEPS[2 * len(self.shape)].values():
+            if (arrival := self._shifted(site, step)) is not None and arrival not in self.blocked:
+                room = 1 - occupation[arrival] / laws.n_max if laws.hard_core else 1
+                if room:
+                    yield (heading, arrival), self.passive_rate(*site) * room
+        if heading == "resting":
+            for new in self.steps:
+                yield (new, site), 1 / self.tumble_duration / len(self.steps)
+            return
+        step, names = self.steps[heading], list(self.steps)
         n = min(
             sum(self._felt[heading, site][other] * count for other, count in occupation.items()), laws.n_max
         )
         factor = laws.same_heading(heading, min(state.count((heading, site)), laws.n_max))
         for new in self.steps:
-            yield (new, site), self.tumble_rate(heading, *site) * laws.tumble(n) * factor / len(self.steps)
+            rate = self.tumble_rate(heading, *site) * laws.tumble(n) * factor / len(self.steps)
+            yield ("resting" if self.tumble_duration else new, site), rate
+        for turn, rate in zip((1, -1), self.turn_rate, strict=True):
+            yield (names[(names.index(heading) + turn) % len(names)], site), rate * laws.tumble(n) * factor
         hop = self.hop_rate(heading, *site) * laws.speed(n) * factor / math.hypot(*step)
         arrival = self._shifted(site, step)
+        edges = zip(site, step, self.shape, self.stopping, strict=True)
+        if arrival in self.blocked or any(stops and not 0 <= at + by < side for at, by, side, stops in edges):
+            return
         if arrival is None:
             backwards = tuple(-part for part in step)
             yield (next(name for name, other in self.steps.items() if other == backwards), site), hop
@@ -189,6 +226,7 @@ class Chain:
         weights = []
         for state in self.states:
             ways = 1 / math.prod(map(math.factorial, Counter(state).values()))
+            ways *= all(heading != "resting" for heading, _ in state)
             if self.interaction.hard_core:
                 ways *= math.prod(math.perm(self.interaction.n_max, n) for n in _occupation(state).values())
             weights.append(ways)

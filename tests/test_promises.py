@@ -17,8 +17,9 @@ import rtdask
 from rtdask.cli import _app
 
 HERE = Path(__file__).parent
-# The release had no `method: events`. tests/run/test_one_answer.py holds its bits.
-EXAMPLES = sorted(path for path in HERE.parent.glob("rtdask/examples/*.yaml") if path.stem != "jammed")
+# The release could not run these. tests/run/test_one_answer.py holds the bits of what they use.
+LATER = ("jammed", "ratchet", "active-lattice-gas")
+EXAMPLES = sorted(path for path in HERE.parent.glob("rtdask/examples/*.yaml") if path.stem not in LATER)
 
 
 def digest(example, **changes):

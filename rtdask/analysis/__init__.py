@@ -2,7 +2,7 @@
 
 Every function takes a Dataset from rtdask, or any DataArray whose spatial dimensions are named ``x`` or
 ``y, x``. It returns labelled arrays, keeps every other dimension, and is lazy on lazy input. Lengths are
-in sites. A frame with any part missing gives NaN.
+in sites. A frame with any part missing gives NaN. Obstacles are left out, or refused.
 """
 
 from rtdask.analysis.connected import cluster_sizes, clusters
@@ -15,6 +15,7 @@ from rtdask.analysis.scaling import collapse
 from rtdask.analysis.spectra import correlation, structure_factor
 from rtdask.analysis.steady_phases import phase_diagram
 from rtdask.analysis.summary import summarize
+from rtdask.analysis.transport import current, msd
 
 __all__ = [
     "cluster_sizes",
@@ -22,10 +23,12 @@ __all__ = [
     "coexistence",
     "collapse",
     "correlation",
+    "current",
     "domain_size",
     "fit_power_law",
     "histogram",
     "mean_profile",
+    "msd",
     "number_fluctuations",
     "phase_diagram",
     "profile",

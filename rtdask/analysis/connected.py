@@ -6,7 +6,16 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage, sparse
 
-from rtdask.analysis.inputs import Data, LatticeFrames, Periodic, as_field, labelled, named, whole_number
+from rtdask.analysis.inputs import (
+    NO_COUNT,
+    Data,
+    LatticeFrames,
+    Periodic,
+    as_field,
+    labelled,
+    named,
+    whole_number,
+)
 from rtdask.analysis.per_frame import FrameBatch, measure, ratio
 from rtdask.analysis.phases import sort_sites
 from rtdask.errors import InputError
@@ -48,7 +57,7 @@ def clusters(
     >>> int(found["count"]), float(found.mean_size), int(found.largest)
     (2, 2.0, 3)
     """
-    field = _whole(as_field(data, periodic))
+    field = _whole(as_field(data, periodic, NO_COUNT))
     statistics = partial(_cluster_statistics, min_size=whole_number("min_size", min_size))
     level = field.level("threshold", threshold, _THRESHOLD)
     return named(
@@ -80,7 +89,7 @@ def cluster_sizes(data: Data, threshold: float | None = None, *, periodic: Perio
     >>> cluster_sizes(ring, threshold=5).values.tolist()
     [1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0]
     """
-    field = _whole(as_field(data, periodic))
+    field = _whole(as_field(data, periodic, NO_COUNT))
     level = field.level("threshold", threshold, _THRESHOLD)
     numbers = measure(_size_histogram, field, {"size": field.sites}, level=level, whole=True)
     sizes = ("size", np.arange(1, field.sites + 1), {"long_name": "cluster size", "units": "sites"})

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from rtdask.analysis.inputs import Data, Periodic, as_field, labelled, one_of, with_replicas
+from rtdask.analysis.inputs import NO_COUNT, Data, Periodic, as_field, labelled, one_of, with_replicas
 from rtdask.analysis.per_frame import Array, FrameBatch, along, binned_sum, measure, ratio
 from rtdask.analysis.time_window import Window, times_within
 from rtdask.errors import InputError
 
 
 def profile(data: Data, axis: str = "x", *, center: bool = False, periodic: Periodic = None) -> xr.DataArray:
-    """The density along `axis` in each frame, averaged across the other axis.
+    """The density along `axis` in each frame, averaged across the open sites of the other axis.
 
     Parameters
     ----------
@@ -31,10 +31,13 @@ def profile(data: Data, axis: str = "x", *, center: bool = False, periodic: Peri
     >>> profile(frame, center=True).values.tolist()
     [0.0, 1.0, 6.0, 1.0]
     """
-    field = as_field(data, periodic)
+    field = as_field(data, periodic, on_obstacles=0)
     one_of("axis", axis, field.axes)
+    if center and field.blocked is not None:
+        raise InputError("center would move the obstacles with each frame; leave it out")
     index = field.axes.index(axis) - len(field.axes)
     result = measure(partial(_profile, axis=index, center=center), field, {axis: field.shape[index]})
+    result = field.per_open_site(result, [other for other in field.axes if other != axis])
     places = field.array.coords.get(axis, np.arange(field.shape[index]))
     return labelled(result.assign_coords({axis: np.asarray(places)}), "density", "density")
 
@@ -81,7 +84,7 @@ def mean_profile(
     ([2.0, 5.0], [1.0, 0.0])
     """
     if window is not None:
-        array = as_field(data).array
+        array = as_field(data, on_obstacles=0).array
         data = array.isel(time=times_within(array, window))
     profiles = profile(data, axis, center=center, periodic=periodic)
     if window is not None:
@@ -105,7 +108,7 @@ def mean_and_error(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def histogram(data: Data, bins: Sequence[float] | np.ndarray) -> xr.DataArray:
-    """The share of the sites of each frame whose count falls in each bin.
+    """The share of the open sites of each frame whose count falls in each bin.
 
     Parameters
     ----------
@@ -128,7 +131,9 @@ def histogram(data: Data, bins: Sequence[float] | np.ndarray) -> xr.DataArray:
     numbers = edges.dtype.kind in "iuf" and edges.ndim == 1 and len(edges) > 1 and np.isfinite(edges).all()
     if not numbers or (edges[1:] <= edges[:-1]).any():
         raise InputError("bins must be two or more rising edges, such as np.arange(12) - 0.5")
-    shares = measure(partial(_shares, edges=edges), as_field(data), {"n": len(edges) - 1})
+    field = as_field(data, on_obstacles=NO_COUNT)
+    shares = measure(partial(_shares, edges=edges), field, {"n": len(edges) - 1})
+    shares = field.per_open_site(shares, field.axes)
     centres = ("n", (edges[1:] + edges[:-1]) / 2, {"long_name": "particles on a site"})
     return labelled(shares.assign_coords(n=centres), "share", "share of sites")
 

@@ -22,6 +22,9 @@ IN_SITES = "size_in_sites"
 SMALLEST = "smallest_size"
 LARGEST = "largest_size"
 
+NO_COUNT = -1e300
+"""Below every threshold and bin, yet finite: the frame is written."""
+
 _OTHER_AXES = {"z", "y", "x", "row", "rows", "depth", "height"}  # In any case of letters.
 _EVEN = 1e-3  # Steps of a coordinate that agree this well are equal, also in single precision.
 
@@ -33,6 +36,7 @@ class LatticeFrames:
     array: xr.DataArray  # The spatial dimensions come last.
     axes: tuple[str, ...]
     periodic: tuple[xr.Variable, ...]  # One for each axis.
+    blocked: xr.Variable | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,6 +59,13 @@ class LatticeFrames:
     @property
     def interacting(self) -> xr.Variable:
         return interacting(self.array).variable
+
+    def per_open_site(self, mean: xr.DataArray, axes: Sequence[str]) -> xr.DataArray:
+        """A mean over all the sites along these axes, to which blocked ones added 0, as one over the rest."""
+        if self.blocked is None:
+            return mean
+        share = 1 - self.blocked.mean([axis for axis in axes if axis in self.blocked.dims])
+        return mean.copy(deep=False, data=(mean.variable / share.where(share > 0)).transpose(*mean.dims).data)
 
     def level(self, name: str, value: float | None, share_of_n_max: float) -> xr.Variable:
         """The density that the user gave as `name`, or else a share of ``n_max``."""
@@ -125,14 +136,35 @@ def spatial_axes(array: xr.DataArray) -> tuple[str, ...]:
     return ("y", "x") if "y" in array.dims else ("x",)
 
 
-def as_field(data: Data, periodic: Periodic = None) -> LatticeFrames:
-    array = without_context(density_of(data))  # Sizes that were saved in a store bring theirs along.
-    # A store opened without Dask is lazy too, and must not be read whole.
-    if array.chunks is None and not array.variable._in_memory:
-        stored = array.encoding.get("preferred_chunks", {})
-        chunks = {dim: stored.get(dim, "auto") for dim in array.dims}
-        array = array.copy(data=array.variable.chunk(chunks).data)
-    axes = spatial_axes(array)
+def lazily(array: xr.DataArray) -> xr.DataArray:
+    """A store that was opened without Dask is lazy too, and must not be read whole."""
+    if array.chunks is not None or array.variable._in_memory:
+        return array
+    stored = array.encoding.get("preferred_chunks", {})
+    chunks = {dim: stored.get(dim, "auto") for dim in array.dims}
+    return array.copy(data=array.variable.chunk(chunks).data)
+
+
+def blocked_in(data: Data) -> xr.Variable | None:
+    """The share of each site that is blocked: 0 or 1, unless sites were averaged. None if none is."""
+    blocked = data.coords.get("blocked")
+    if blocked is None or blocked.dtype.kind not in "biuf" or not blocked.variable.any().values:
+        return None
+    return blocked.variable.to_base_variable()
+
+
+def as_field(data: Data, periodic: Periodic = None, on_obstacles: float | None = None) -> LatticeFrames:
+    """`on_obstacles` is the count that stands on blocked sites. Without it, they are refused."""
+    array = lazily(without_context(density_of(data)))  # Sizes that were saved in a store bring theirs along.
+    axes, blocked = spatial_axes(array), blocked_in(array)
+    if blocked is not None:
+        if on_obstacles is None:
+            raise InputError(
+                "these frames have obstacles, which this measurement would take for empty sites. profile, "
+                "mean_profile, histogram, clusters, cluster_sizes, current and msd leave them out. Or "
+                "select a part or a sweep point without any; .drop_vars('blocked') has them counted as empty"
+            )
+        array = array.copy(deep=False, data=array.variable.where(blocked < 1, on_obstacles).data)
     given = _given_boundaries(periodic, axes)
     for doubt in _doubts(array, axes):
         warnings.warn(doubt, stacklevel=3)
@@ -143,7 +175,7 @@ def as_field(data: Data, periodic: Periodic = None) -> LatticeFrames:
             flags.append(xr.Variable((), bool(given.get(axis, True))))
         else:
             flags.append(stored_flag.variable.to_base_variable() != 0)
-    return LatticeFrames(array, axes, tuple(flags))
+    return LatticeFrames(array, axes, tuple(flags), blocked)
 
 
 def _doubts(array: xr.DataArray, axes: tuple[str, ...]) -> Iterator[str]:

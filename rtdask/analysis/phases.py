@@ -18,7 +18,8 @@ _WIDE = 0.4  # Above this, `coexistence` takes the domains to be wider than a si
 _TWO_PEAKS = 0.76  # The share of the variance between two halves: 0.64 for a Gaussian, 0.75 for a ramp.
 _TAIL = 0.16  # The share of a Gaussian beyond one standard deviation.
 _CRACK_SPREADS = 4.0  # A crack departs from its phase by this many standard deviations,
-_CRACK_DEPTH = 0.1  # and by this share of the gap between the phases.
+_CRACK_DEPTH = 0.1  # by this share of the gap between the phases,
+_CRACK_PARTICLES = {1: 3.5, 2: 4.5}  # and, in whole counts, by so many among the sites that are averaged.
 _NOISE_GAP = 1.5  # Three standard deviations of the square root of a Poisson count.
 
 
@@ -69,6 +70,7 @@ class SortedSites:
     """The sites of some frames in two groups."""
 
     level: Array  # [frame, (y,) x]: the density by which a site was sorted, in steps up to _LEVELS.
+    step: Array  # [frame]: the density that one of those stands for.
     dense: Array
     shares: Array  # [frame, level]
     gap: Array  # [frame], like the rest: between the groups' means.
@@ -106,6 +108,7 @@ def sort_sites(frames: FrameBatch, smooth_above: float = -np.inf) -> SortedSites
     off_middle = ratio(levels - (low + high)[:, None] / 2, (high - low)[:, None])
     return SortedSites(
         level=level,
+        step=first_sites(step),
         shares=shares,
         dense=level > frames.spread(cut),
         gap=np.nan_to_num(high - low) * first_sites(step),
@@ -145,7 +148,10 @@ def _between_phases(frames: FrameBatch, groups: SortedSites) -> Array:
         (below < share).sum(-1)
         for share in (_TAIL * dilute, dilute / 2, (1 + dilute) / 2, 1 - _TAIL * (1 - dilute))
     )
-    least = _CRACK_DEPTH * (high - low)
+    # A phase that is nearly empty or full has no noise on that side, yet a lone particle is no crack.
+    ndim, whole = len(frames.shape), (frames.counts == np.rint(frames.counts)).all(frames.axes)
+    few = np.where(whole, _CRACK_PARTICLES[ndim] / 3**ndim / groups.step, 0)
+    least = np.maximum(_CRACK_DEPTH * (high - low), few)
     above_low = frames.spread(low + np.maximum(_CRACK_SPREADS * (low - low_edge), least))
     below_high = frames.spread(high - np.maximum(_CRACK_SPREADS * (high_edge - high), least))
     return np.where(groups.dense, groups.level < below_high, groups.level > above_low)

@@ -50,23 +50,25 @@ def tidy_rows(record: dict[str, Any]) -> Iterator[dict[str, Any]]:
 def _record(point: xr.Dataset) -> dict[str, Any]:
     variables = point.variables
     lengths = {
-        str(length): {name: _json(variables[name][{"length": i}]) for name in _FIT + _SLOPES + _FIT_BY_TIME}
+        str(length): {
+            name: plain_values(variables[name][{"length": i}]) for name in _FIT + _SLOPES + _FIT_BY_TIME
+        }
         for i, length in enumerate(variables["length"].values)
     }
     return {
         **{name: lengths["correlation"][name] for name in _FIT},
         "frames_done": int(variables["written"].sum()),
         "frames_total": point.attrs["replicas"] * point.sizes["time"],
-        "times": _json(variables["time"]),
-        "replicas_written": _json(variables["written"]),
+        "times": plain_values(variables["time"]),
+        "replicas_written": plain_values(variables["written"]),
         "lengths": lengths,
-        "collapse": {name: _json(variables[f"collapse_{name}"]) for name in _COLLAPSE},
-        "phases": {name: _json(variables[f"phases_{name}"]) for name in _PHASES},
-        **{name: _json(variables[name]) for name in _BY_TIME if name in variables},
+        "collapse": {name: plain_values(variables[f"collapse_{name}"]) for name in _COLLAPSE},
+        "phases": {name: plain_values(variables[f"phases_{name}"]) for name in _PHASES},
+        **{name: plain_values(variables[name]) for name in _BY_TIME if name in variables},
     }
 
 
-def _json(variable: xr.Variable) -> Any:
+def plain_values(variable: xr.Variable) -> Any:
     values = variable.values
     if values.dtype.kind != "f":
         return values.tolist() if values.tolist() != "" else None

@@ -103,7 +103,7 @@ class Finding:
     def _by_time(self, most: int | None) -> Table:
         record = self.record
         written = np.flatnonzero(record["replicas_written"])
-        shown = written if most is None else written[_spread_out(np.array(record["times"])[written], most)]
+        shown = written if most is None else written[spread_out(np.array(record["times"])[written], most)]
         columns = {"time": self._times}
         for name, fit in record["lengths"].items():
             columns[name.replace("_", " ")] = list(map(with_error, fit["mean_size"], fit["mean_size_error"]))
@@ -208,7 +208,7 @@ def _unfinished(done: int, total: int) -> str:
     return f"Unfinished: this uses the {done} of {total} frames that are written."
 
 
-def _spread_out(times: np.ndarray, most: int) -> np.ndarray:
+def spread_out(times: np.ndarray, most: int) -> np.ndarray:
     """The positions of a table's worth of times: the first, and the rest even in their logarithm."""
     positive = np.flatnonzero(times > 0)
     if len(times) <= most or not len(positive):

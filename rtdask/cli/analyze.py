@@ -4,7 +4,7 @@ import contextlib
 import csv
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from rtdask.analysis.summary_text import Finding, Table
+    from rtdask.analysis.transport_summary import Transport
 
 _MOST_TIMES = 40
 _WORDS = ("from", "separated", "verdict")  # The columns that are aligned to the left.
@@ -47,9 +48,12 @@ def analyze(
         str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
     ] = None,
 ) -> None:
-    """Measure the phases, the domain sizes, their growth exponent and the scaling collapse."""
+    """Measure the phases, the domain sizes, their growth exponent, the collapse, and currents and MSDs."""
     from rtdask.analysis import summarize
+    from rtdask.analysis.inputs import blocked_in
+    from rtdask.analysis.summary_records import tidy_rows
     from rtdask.analysis.summary_text import findings
+    from rtdask.analysis.transport_summary import transport, transport_findings
     from rtdask.store.reader import open as open_store
 
     dataset = open_store(store)
@@ -61,21 +65,39 @@ def analyze(
         from rtdask.plots.output_files import writable
 
         csv_file = writable(csv_file, [".csv"])
-    summary = _computed(summarize(dataset, window=window, cutoff=cutoff), store, workers, scheduler)
-    found = findings(summary)
+    summary, moving = None, transport(dataset)
+    if moving is None or blocked_in(dataset) is None:
+        summary = summarize(dataset, window=window, cutoff=cutoff)
+    elif window is not None or cutoff is not None:
+        raise InputError("--window and --cutoff are for domains, which are not measured among obstacles")
+    summary, moving = _computed((summary, moving), store, workers, scheduler)
+    found, carried = [] if summary is None else findings(summary), transport_findings(moving)
     if as_json:
-        typer.echo(json.dumps([finding.record for finding in found], indent=2, allow_nan=False))
+        records = _side_by_side([each.record for each in found], [each.record for each in carried])
+        typer.echo(json.dumps(records, indent=2, allow_nan=False))
     else:
-        _print(found, detail)
+        _print(found, carried, detail)
     if csv_file is not None:
-        _write_csv(found, csv_file)
+        rows = [row for each in found for row in tidy_rows(each.record)]
+        _write_csv(_side_by_side(rows, [row for each in carried for row in each.rows()]), csv_file)
         typer.echo(f"Wrote {csv_file}", err=True)
     if report is not None:
         html_report.report(open_store(store, chunks=None), report, summary=summary, title=Path(store).name)
         typer.echo(f"Wrote {report}", err=True)
 
 
-def _computed(summary: "xr.Dataset", store: str, workers: int | None, scheduler: str | None) -> "xr.Dataset":
+def _side_by_side(first: list[dict[str, Any]], second: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The entries of two lists joined, unless one list is empty."""
+    return (
+        [one | other for one, other in zip(first, second, strict=True)]
+        if first and second
+        else first or second
+    )
+
+
+def _computed(
+    summaries: "tuple[xr.Dataset | None, ...]", store: str, workers: int | None, scheduler: str | None
+) -> "list[xr.Dataset | None]":
     from rich.console import Console
 
     from rtdask.analysis.inputs import is_damage
@@ -88,7 +110,7 @@ def _computed(summary: "xr.Dataset", store: str, workers: int | None, scheduler:
             runner = stack.enter_context(connect({"kind": "local"}, workers=workers, scheduler=scheduler))
         stack.enter_context(Console(stderr=True).status("Measuring the frames"))
         try:
-            return summary.compute(scheduler=runner)
+            return [None if each is None else each.compute(scheduler=runner) for each in summaries]
         except (InputError, RunError):
             raise
         except Exception as error:
@@ -97,18 +119,16 @@ def _computed(summary: "xr.Dataset", store: str, workers: int | None, scheduler:
             raise
 
 
-def _write_csv(found: "list[Finding]", path: Path) -> None:
-    from rtdask.analysis.summary_records import tidy_rows
+def _write_csv(rows: list[dict[str, Any]], path: Path) -> None:
     from rtdask.plots.output_files import replacing
 
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, list(next(tidy_rows(found[0].record))))
+        writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
-        for finding in found:
-            writer.writerows(tidy_rows(finding.record))
+        writer.writerows(rows)
 
 
-def _print(found: "list[Finding]", detail: bool) -> None:
+def _print(found: "list[Finding]", carried: "list[Transport]", detail: bool) -> None:
     from rich.console import Console
 
     from rtdask.analysis.summary_text import overview
@@ -129,6 +149,21 @@ def _print(found: "list[Finding]", detail: bool) -> None:
         _print_table(console, table)
         for note in notes if detail else [*notes, "--detail prints the tables of each point."]:
             console.print(note)
+    if carried:
+        _print_transport(console, carried, detail, alone=not found)
+
+
+def _print_transport(console: "Console", carried: "list[Transport]", detail: bool, alone: bool) -> None:
+    from rtdask.analysis.transport_summary import AMONG_OBSTACLES, NOTE, transport_overview
+
+    console.print(f"{AMONG_OBSTACLES}\n" if alone else "")
+    for each in carried if detail or len(carried) == 1 else ():
+        _print_table(console, each.table(None if detail else _MOST_TIMES))
+        if each.headline:
+            console.print(each.headline, style="bold")
+    if len(carried) > 1:
+        _print_table(console, transport_overview(carried))
+    console.print(NOTE)
 
 
 def _print_point(console: "Console", finding: "Finding", most_times: int | None) -> None:

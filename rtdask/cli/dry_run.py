@@ -101,7 +101,12 @@ def _typical_rate(point: PointPlan) -> float:
     n = np.array([max(model.mean_density, interaction.least_density)])
     hops = model.hop_rate.mean / np.sqrt((model.steps**2).sum(axis=1)) * interaction.speed(n)
     alike = interaction.same_heading(np.maximum(n / model.directions, 1))[:, 0]
-    return float(np.mean(alike * (hops + model.tumble_rate.mean * interaction.tumble(n))))
+    tumbles = alike * model.tumble_rate.mean * interaction.tumble(n)
+    turns = alike * (model.turn_rate.clockwise + model.turn_rate.counterclockwise) * interaction.tumble(n)
+    # For each tumble it also rests, and then wakes.
+    rested, woken = np.mean(tumbles) * model.tumble_duration, tumbles if model.tumble_duration else 0
+    active = np.mean(alike * hops + tumbles + turns + woken) / (1 + rested)
+    return float(active + 2 * model.ndim * model.passive_rate.mean[0])
 
 
 def _bytes(count: float) -> str:

@@ -29,7 +29,7 @@ def init(
     name = example.lower().removesuffix(".yaml").replace("_", "-").replace(" ", "-")
     if name not in _EXAMPLES:
         listing = "".join(
-            f"\n  {known:15}{file.read_text('utf-8').splitlines()[0].removeprefix('# ')}"
+            f"\n  {known:20}{file.read_text('utf-8').splitlines()[0].removeprefix('# ')}"
             for known, file in _EXAMPLES.items()
         )
         raise InputError(f"there is no example {example!r}; choose from:{listing}")

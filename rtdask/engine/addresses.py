@@ -13,10 +13,12 @@ PAIR      attempt/2, low     high        epoch       two attempts on a lattice o
 ATTEMPT   its number         cell        epoch       one attempt of a cell, and its stamp
 MARK      a hop's stamp      its action  epoch       what it adds to a certificate
 EVENT     its number, low    high        epoch       one event of `method: events`, and its wait
+LOT       x of a site        its y       particle    whether that particle becomes a tracer
 ========  =================  ==========  ==========  ================================
 
 Word 3 is ``purpose:4 | tick:16 | high bits of word 2:12``. For SHARE, word 2 is twice the depth of
-the halving, plus 1 for the dense part of a slab or droplet.
+the halving, plus 1 for the dense part of a slab or droplet. Among obstacles its tick is 1 while parcels
+share the particles, and 2 while the sites of a parcel do.
 
 Any change that alters a trajectory must raise `STREAM_VERSION`.
 """
@@ -27,7 +29,7 @@ from typing import Any
 
 STREAM_VERSION = 1
 
-SHARE, HEADING, TOTAL, HALVE, PAIR, ATTEMPT, MARK, EVENT = range(8)
+SHARE, HEADING, TOTAL, HALVE, PAIR, ATTEMPT, MARK, EVENT, LOT = range(9)
 
 MOST_CELLS = 2**32
 MOST_TICKS = 2**16 - 1

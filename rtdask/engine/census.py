@@ -1,14 +1,32 @@
 """Count what the dynamics must conserve, apart from the code that moves the particles."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from rtdask.engine.geometry import Pieces
+from rtdask.engine.state import State
 from rtdask.jit import compiled
 
 
-def census(pieces: Pieces) -> list[tuple[int, int]]:
-    """For each piece: its particles, and the most on any site."""
-    return [_count(counts.reshape(-1, counts.shape[-1])) for counts in pieces.values()]
+@dataclass(frozen=True)
+class Census:
+    """Of a lattice, or of part of one."""
+
+    particles: int
+    fullest: int  # The most on any site.
+    tracers: int
+
+    def plus(self, other: "Census") -> "Census":
+        fullest = max(self.fullest, other.fullest)
+        return Census(self.particles + other.particles, fullest, self.tracers + other.tracers)
+
+
+def census(state: State) -> Census:
+    found = Census(0, 0, 0 if state.tracers is None else len(state.tracers))
+    for counts in state.counts.values():
+        particles, fullest = _count(counts.reshape(-1, counts.shape[-1]))
+        found = found.plus(Census(particles, fullest, 0))
+    return found
 
 
 @compiled

@@ -12,7 +12,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rtdask.engine.geometry import Pieces, Rect, Tiling
+from rtdask.engine.geometry import Rect, Tiling
+from rtdask.engine.state import END, State, Stop
 from rtdask.errors import RunError
 
 Seam = tuple[Rect, Rect]
@@ -26,31 +27,32 @@ BYTES_PER_SITE = 40
 
 
 class Step(NamedTuple):
-    """The work: an epoch from its start, with stops at ascending fractions of it."""
+    """The work: an epoch from its start, with its stops in order."""
 
     key: tuple[int, int]
     epoch: int
-    stops: tuple[float, ...] = (1.0,)
-    by_heading: bool = True
-    """Whether frames are. The epoch's end always is."""
+    stops: tuple[Stop, ...] = (END,)
 
 
 @dataclass
 class Advanced:
     """Tiles after a step. They are right only once the hashes of all tiles match."""
 
-    pieces: Pieces = field(default_factory=dict)
-    """At the last stop."""
+    tiles: dict[Rect, list[State]] = field(default_factory=dict)
+    """Each at each stop."""
     hashes: dict[Rect, Hashes] = field(default_factory=dict)
-    on_the_way: list[Pieces] = field(default_factory=list)
 
-    @property
-    def stops(self) -> list[Pieces]:
-        return [*self.on_the_way, self.pieces]
+    @classmethod
+    def of(cls, rect: Rect, state: State) -> "Advanced":
+        """A state that is known to be right."""
+        return cls({rect: [state]})
+
+    def at(self, stop: int = -1) -> State:
+        return State.joined(stops[stop] for stops in self.tiles.values())
 
     def __sizeof__(self) -> int:
         """So that a scheduler knows what is cheap to move."""
-        return 256 + sum(counts.nbytes for pieces in self.stops for counts in pieces.values())
+        return 256 + sum(state.nbytes for stops in self.tiles.values() for state in stops)
 
 
 def unmatched(all_hashes: Iterable[Hashes]) -> Hashes:

@@ -56,7 +56,7 @@ class Rect(NamedTuple):
 
 
 Pieces = dict[Rect, np.ndarray]
-"""Part of a state or of a frame: ``[y, x, heading or 1]`` on rectangles that do not overlap."""
+"""Arrays of ``[y, x, ...]``, such as the counts by state, on rectangles that do not overlap."""
 
 
 def whole(plane: tuple[int, int]) -> Rect:
@@ -92,14 +92,14 @@ def assemble(pieces: Pieces, rect: Rect, plane: tuple[int, int]) -> np.ndarray:
     return result
 
 
-def rim(pieces: Pieces, block: Rect, depth: int) -> Pieces:
+def rim(block: Rect, depth: int) -> list[Rect]:
     """What a block's neighbours need of it: the sites within `depth` of its edge."""
     y0, y1, x0, x1 = block
     if 2 * depth >= min(block.shape):
-        return pieces
+        return [block]
     top, bottom = y0 + depth, y1 - depth
     sides = Rect(top, bottom, x0, x0 + depth), Rect(top, bottom, x1 - depth, x1)
-    return crop(pieces, [Rect(y0, top, x0, x1), Rect(bottom, y1, x0, x1), *sides])
+    return [Rect(y0, top, x0, x1), Rect(bottom, y1, x0, x1), *sides]
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,9 @@
 
 The lattice is halved again and again, down to single sites, and the two halves share their
 particles by a draw at an address of its own. Halves that miss the rectangle are never visited.
+
+Among obstacles that is done twice: first over parcels, whose open sites the model has counted, and then
+within each parcel. So only the obstacles near the rectangle are ever looked at.
 """
 
 from typing import TYPE_CHECKING
@@ -9,12 +12,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rtdask.engine.addresses import HEADING, SHARE
-from rtdask.engine.geometry import Rect
+from rtdask.engine.geometry import Rect, whole
 from rtdask.engine.philox import Key, draw, uniform
 from rtdask.engine.region import compact, coordinates
 from rtdask.engine.rules import Rules
 from rtdask.engine.sampling import binomial, hypergeometric, sample
 from rtdask.jit import compiled, inline, u64
+from rtdask.model.obstacles import PARCEL
 
 if TYPE_CHECKING:
     from rtdask.model import Initial
@@ -27,20 +31,70 @@ def initial_counts(rules: Rules, initial: "Initial", key: Key, rect: Rect) -> np
     if initial.kind == "counts":
         given = initial.on(*coordinates(rules, rect))
         if initial.by_heading:
-            return compact(np.moveaxis(given, 0, -1))
+            # The counts may lack the resting state, or have an empty one that the model lacks.
+            missing = np.zeros((max(rules.states - len(given), 0), *rect.shape), given.dtype)
+            return compact(np.moveaxis(np.concatenate([given[: rules.states], missing]), 0, -1))
         held = np.array(given, np.int64, order="C")
     else:
         held, spans = np.zeros(rect.shape, np.int64), np.array(initial.dense_spans(), np.int64)
         for dense, count in enumerate([rules.particles - initial.dense_particles, initial.dense_particles]):
-            _share(key, rules.plane, spans, dense, (count, rules.capacity), rect, held)
+            if rules.obstacles is None:
+                _share(key, whole(rules.plane), spans, None, (dense, 0), (count, rules.capacity), rect, held)
+            elif count:
+                _share_among_obstacles(rules, initial, key, spans, dense, count, rect, held)
     counts = np.zeros((*rect.shape, rules.states), np.uint32)
     _draw_headings(key, rect.y0, rect.x0, rules.headings, held, counts)
     return compact(counts)
 
 
+def _share_among_obstacles(
+    rules: Rules,
+    initial: "Initial",
+    key: Key,
+    spans: np.ndarray,
+    dense: int,
+    count: int,
+    rect: Rect,
+    held: np.ndarray,
+) -> None:
+    assert rules.obstacles is not None and initial.open_sites is not None
+    (height, width), table = PARCEL[len(rules.obstacles.shape)], initial.open_sites[dense]
+    near = Rect(rect.y0 // height, -(-rect.y1 // height), rect.x0 // width, -(-rect.x1 // width))
+    shares = np.zeros(near.shape, np.int64)
+    _share(
+        key,
+        whole(table.shape),
+        spans,
+        _running_sums(table),
+        (dense, 1),
+        (count, rules.capacity),
+        near,
+        shares,
+    )
+    for j, i in np.argwhere(shares).tolist():
+        y, x = (near.y0 + j) * height, (near.x0 + i) * width
+        parcel = Rect(y, min(y + height, rules.plane[0]), x, min(x + width, rules.plane[1]))
+        ys, xs = coordinates(rules, parcel)
+        inside = (spans[0, ys, None] <= xs) & (xs < spans[1, ys, None])
+        sums = _running_sums((inside == bool(dense)) & ~rules.blocked(ys, xs))
+        _share(key, parcel, spans, sums, (dense, 2), (int(shares[j, i]), rules.capacity), rect, held)
+
+
+def _running_sums(sites: np.ndarray) -> np.ndarray:
+    """``[j, i]`` is the sum of ``sites[:j, :i]``."""
+    sums = np.zeros(np.add(sites.shape, 1), np.int64)
+    sums[1:, 1:] = sites.cumsum(axis=0, dtype=np.int64).cumsum(axis=1)
+    return sums
+
+
 @inline
-def _sites(spans: np.ndarray, dense: int, y0: int, y1: int, x0: int, x1: int) -> float:
-    """How many of a rectangle's sites lie in the dense part, or outside it."""
+def _sites(
+    area: Rect, spans: np.ndarray, sums: np.ndarray | None, dense: int, y0: int, y1: int, x0: int, x1: int
+) -> float:
+    """How many of a rectangle's sites lie in the dense part, or outside it. `sums` are on the `area`."""
+    if sums is not None:
+        y0, y1, x0, x1 = y0 - area.y0, y1 - area.y0, x0 - area.x0, x1 - area.x0
+        return float(sums[y1, x1] - sums[y0, x1] - sums[y1, x0] + sums[y0, x0])
     inside = 0
     for y in range(y0, y1):
         inside += max(min(spans[1, y], x1) - max(spans[0, y], x0), 0)
@@ -49,11 +103,21 @@ def _sites(spans: np.ndarray, dense: int, y0: int, y1: int, x0: int, x1: int) ->
 
 @compiled
 def _share(
-    key: Key, plane: Pair, spans: np.ndarray, dense: int, load: Pair, rect: Rect, held: np.ndarray
+    key: Key,
+    area: Rect,
+    spans: np.ndarray,
+    sums: np.ndarray | None,
+    part: Pair,
+    load: Pair,
+    rect: Rect,
+    held: np.ndarray,
 ) -> None:
-    """Spread a `load`, the particles and a site's capacity or 0, evenly over one part of the lattice."""
-    particles, capacity = load
-    stack = [(0, plane[0], 0, plane[1], particles, 0)]
+    """Spread a `load`, the particles and a site's capacity or 0, evenly over one part of an area.
+
+    `part` is 1 for the dense one or 0, and then the tick of its draws.
+    """
+    (particles, capacity), (dense, tick) = load, part
+    stack = [(area.y0, area.y1, area.x0, area.x1, particles, 0)]
     while stack:
         y0, y1, x0, x1, count, depth = stack.pop()
         if count == 0 or y1 <= rect.y0 or x1 <= rect.x0 or y0 >= rect.y1 or x0 >= rect.x1:
@@ -67,13 +131,13 @@ def _share(
         else:
             first_x1 = second_x0 = (x0 + x1) // 2
             first_y1, second_y0 = y1, y0
-        good = _sites(spans, dense, y0, first_y1, x0, first_x1)
-        bad = _sites(spans, dense, second_y0, y1, second_x0, x1)
+        good = _sites(area, spans, sums, dense, y0, first_y1, x0, first_x1)
+        bad = _sites(area, spans, sums, dense, second_y0, y1, second_x0, x1)
         taken = count if bad == 0 else 0
         if good and bad:
             n = float(count)
             law = hypergeometric(n, good * capacity, bad * capacity) if capacity else binomial(n, good, bad)
-            taken = sample(law, uniform(key, SHARE, x0, y0, 2 * depth + dense, 0))
+            taken = sample(law, uniform(key, SHARE, x0, y0, 2 * depth + dense, tick))
         stack.append((second_y0, y1, second_x0, x1, count - taken, depth + 1))
         stack.append((y0, first_y1, x0, first_x1, taken, depth + 1))
 

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdask.engine.addresses import ATTEMPT, MARK, STAMP_BITS, TOTAL
-from rtdask.engine.attempts import BATCH, HOPPED, LANES, SEEN, SOURCE, SPARE, TARGET, Layout, apply, unpack
+from rtdask.engine.attempts import SPARE, apply
 from rtdask.engine.lanes import Lanes, bits, load, lowest_bit, prefetch, ramp, store
+from rtdask.engine.layout import BATCH, HOPPED, LANES, SEEN, SOURCE, TARGET, TRACED, Layout, unpack
 from rtdask.engine.philox import DRAWS, LOW, WORD, Key, draw, draw_lanes, pick, uniform
 from rtdask.engine.sampling import invert, poisson, total_weight
+from rtdask.engine.tally import Tally
 from rtdask.jit import compiled, inline, inner, u32, u64
 
 CARRIED = 3
@@ -122,7 +124,7 @@ def _near_seams(work: np.ndarray, layout: Layout, seams: Seams) -> int:
     """A bit for each attempt of the batch that hopped from a band."""
     found = u64(0)
     for k in range(u64(0), u64(BATCH), u64(LANES)):
-        y, x, _ = unpack(load(work, SEEN + k, LANES), layout.y_shift, layout.x_shift)
+        y, x, _ = unpack(load(work, SEEN + k, LANES) & layout.untagged, layout.y_shift, layout.x_shift)
         near = _in_band(y, seams.top, seams.height, layout.ny)
         near = near | _in_band(y, seams.bottom, seams.height, layout.ny)
         near = near | _in_band(x, seams.left, seams.width, layout.nx)
@@ -135,6 +137,7 @@ def _near_seams(work: np.ndarray, layout: Layout, seams: Seams) -> int:
 def _apply_and_hash(
     layout: Layout,
     arrays: Any,
+    tally: Tally,
     attempts: np.ndarray,
     words: np.ndarray,
     address: tuple[Key, int, int],
@@ -143,14 +146,14 @@ def _apply_and_hash(
 ) -> None:
     """Apply attempts, and add each hop near a seam to the digests of the sites that it left and entered.
 
-    A mark is a hash of the attempt's stamp, action and state. So equal sums mean the same hops in the
-    same order.
+    A mark is a hash of the attempt's stamp, action and state, and of how far a tracer has come. So equal sums
+    mean the same hops, by the same particles, in the same order.
     """
     work, (key, epoch, tick) = arrays[0], address
     source = target = mark = u64(0)  # Each hop is added when the next is found, and fetched meanwhile.
     for first in range(u64(0), u64(len(attempts)), u64(BATCH)):
         batch = attempts[first : first + u64(BATCH)]
-        apply(layout, arrays, batch)
+        apply(layout, arrays, tally, batch)
         found = _near_seams(work, layout, seams) & (~u64(0) >> u64(64 - len(batch)))
         while found:
             k, found = lowest_bit(found), found & (found - u64(1))
@@ -159,7 +162,7 @@ def _apply_and_hash(
             source, target = u64(work[SOURCE + k]), u64(work[TARGET + k])
             prefetch(digests, source)
             prefetch(digests, target)
-            a, b, _, _ = draw(key, MARK, words[first + k] >> WORD, batch[k], epoch, tick)
+            a, b, _, _ = draw(key, MARK, words[first + k] >> WORD, batch[k] ^ work[TRACED + k], epoch, tick)
             _, _, state = unpack(work[SEEN + k], layout.y_shift, layout.x_shift)
             mark = (a << WORD | b) * (u64(2) * state + u64(1))
     digests[source] -= mark
@@ -170,6 +173,7 @@ def _apply_and_hash(
 def run_cells(
     layout: Layout,
     arrays: Any,
+    tally: Tally,
     key: Key,
     epoch: int,
     cells: Cells,
@@ -199,4 +203,4 @@ def run_cells(
         while first < count and np.int64(words[first] >> WORD) < since - (tick << STAMP_BITS):
             first += 1
         attempts = room.ordered[first:count]
-        _apply_and_hash(layout, arrays, attempts, words[first:], (key, epoch, tick), seams, digests)
+        _apply_and_hash(layout, arrays, tally, attempts, words[first:], (key, epoch, tick), seams, digests)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtdask.engine.attempts import unpack
+from rtdask.engine.layout import unpack
 from rtdask.jit import compiled, inline, u32, u64
 
 Shifts = tuple[int, int]
@@ -59,12 +59,23 @@ def list_particles(
 
 
 @compiled
-def count_particles(particles: np.ndarray, shifts: Shifts, top: int, left: int, counts: np.ndarray) -> bool:
+def first_of(particles: np.ndarray, wanted: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """Where each wanted particle first comes in its own ascending stretch of the list."""
+    found = np.empty(len(wanted), np.int64)
+    for i in range(len(wanted)):
+        found[i] = starts[i] + np.searchsorted(particles[starts[i] : stops[i]], wanted[i])
+    return found
+
+
+@compiled
+def count_particles(
+    particles: np.ndarray, shifts: Shifts, untagged: int, top: int, left: int, counts: np.ndarray
+) -> bool:
     """Add the particles in a rectangle to its ``counts[y, x, state or 1]``. False if a count wrapped."""
     ny, nx, states = u64(counts.shape[0]), u64(counts.shape[1]), u64(counts.shape[2])
     flat, fits, kept = counts.reshape(-1), True, u64(0) if states == 1 else ~u64(0)
     for particle in particles:
-        y, x, state = unpack(particle, u32(shifts[0]), u32(shifts[1]))
+        y, x, state = unpack(u32(particle & untagged), u32(shifts[0]), u32(shifts[1]))
         y, x = u32(y - u32(top)), u32(x - u32(left))
         if y < ny and x < nx:
             at = (y * nx + x) * states + (state & kept)

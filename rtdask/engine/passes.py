@@ -3,42 +3,41 @@
 The certificate of a pass covers every hop up to its last stop, and so all its stops.
 """
 
-import bisect
 import math
 from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar
 
 from rtdask.engine.rules import Rules
+from rtdask.engine.state import TRACER, Stop, Watch
 
-Counts = TypeVar("Counts")
+Taken = TypeVar("Taken")
 
 SHARE_OF_MEMORY = 1 / 8
 MOST_BYTES = 2**28
 """What each thread may hold of the frames that are taken on the way."""
 
 
-class Passes(Generic[Counts]):
-    """The stops of one epoch, as fractions of it: those that are expected, and those already made."""
+class Passes(Generic[Taken]):
+    """The stops of one epoch: those that are expected, and those already made."""
 
-    def __init__(self, rules: Rules, memory: float, threads: int = 1) -> None:
-        room = threads * min(SHARE_OF_MEMORY * memory, MOST_BYTES)
-        self._most = int(room / (math.prod(rules.plane) * rules.count_bytes))
-        self._states = rules.states
+    def __init__(self, rules: Rules, watch: Watch, memory: float, threads: int = 1) -> None:
+        self._room, sites = threads * min(SHARE_OF_MEMORY * memory, MOST_BYTES), math.prod(rules.plane)
+        watched = sites * watch.bytes_per_site(rules.headings) + watch.tracers * TRACER.itemsize
+        self._bytes = [watched + sites * rules.count_bytes * depth for depth in (1, rules.states)]
         self.expect(())
 
-    def expect(self, stops: Sequence[float]) -> None:
-        """These come next, in ascending order; 1 is the epoch's end. It changes only the cost."""
-        self._expected, self._made = stops, dict[float, Counts]()
+    def expect(self, stops: Sequence[Stop]) -> None:
+        """These come next, in order. It changes only the cost."""
+        self._expected, self._made = stops, dict[Stop, Taken]()
+        self._places = {stop: place for place, stop in enumerate(stops)}
 
-    def take(
-        self, stop: float, by_heading: bool, make: Callable[[tuple[float, ...]], Sequence[Counts]]
-    ) -> Counts:
-        """The counts at a stop. `make` is a pass, which gives those at each of its stops."""
+    def take(self, stop: Stop, make: Callable[[tuple[Stop, ...]], Sequence[Taken]]) -> Taken:
+        """The state at a stop. `make` is a pass, which gives that at each of its stops."""
         if stop not in self._made:
-            first = bisect.bisect_right(self._expected, stop)
-            more = self._expected[first : first + self._most // (self._states if by_heading else 1)]
+            first = self._places.get(stop, len(self._expected)) + 1
+            more = self._expected[first : first + int(self._room / self._bytes[stop.by_heading])]
             self._made = dict(zip((stop, *more), make((stop, *more)), strict=True))
-        counts = self._made.pop(stop)
-        if stop == 1:
+        state = self._made.pop(stop)
+        if stop.fraction == 1:
             self.expect(())
-        return counts
+        return state

@@ -1,8 +1,9 @@
 """`method: events` in plain Python. The compiled loop gives exactly these bits.
 
-Only *mobile* particles attempt hops, and every particle attempts tumbles, each at that move's own bound.
-One that is not mobile faces a full site, so its hop rate is 0 and nothing is lost. Between events the total
-rate is constant, so the wait is exponential: this is kinetic Monte Carlo, with thinning for laws and rates.
+Only *mobile* particles attempt hops, and only resting ones attempt to wake. Every particle attempts the other
+moves, each at that move's own bound. One that is not mobile has a hop rate of 0, so nothing is lost. Between
+events the total rate is constant, so the wait is exponential: this is kinetic Monte Carlo, with thinning for
+laws and rates.
 """
 
 import itertools
@@ -12,71 +13,102 @@ from collections import defaultdict
 import numpy as np
 
 from rtdask.engine.addresses import EVENT
-from rtdask.engine.plain_python import Key, draw, listed, scaled, sensed_level, site
+from rtdask.engine.plain_python import Key, Notes, by_laws, draw, is_shut, listed, make, site
 from rtdask.engine.rules import Rules
 from rtdask.engine.waits import LOG_TWO, ROOT_HALF, SERIES, WAIT_BITS
 
 HOP, TUMBLE = range(2)
+SHUT = (-1, -1)
+"""What a particle faces that cannot hop, whatever the others do."""
 
 
-def state_at(rules: Rules, key: Key, counts: np.ndarray, time: float) -> np.ndarray:
+def state_at(
+    rules: Rules, key: Key, counts: np.ndarray, time: float, notes: Notes | None = None
+) -> np.ndarray:
     """The ``counts[y, x, state]`` at `time`, from those at time 0."""
-    counts = counts.astype(np.int64)
+    counts, notes = counts.astype(np.int64), notes or Notes(rules)
     last, fraction = rules.locate(time)
     for epoch in range(last + 1 if rules.bound else 0):
-        Epoch(rules, counts).run(key, epoch, fraction if epoch == last else 1.0)
+        Epoch(rules, counts, notes).run(key, epoch, fraction if epoch == last else 1.0)
     return counts
 
 
 class Epoch:
     """It changes `counts`. Particles are known by their places in a list that is made from those."""
 
-    def __init__(self, rules: Rules, counts: np.ndarray) -> None:
-        self.rules, self.counts, self.particles = rules, counts, listed(counts, 0, 0)
+    def __init__(self, rules: Rules, counts: np.ndarray, notes: Notes) -> None:
+        assert rules.move_bounds
+        self.rules, self.counts, self.notes = rules, counts, notes
+        self.particles = notes.recognise(listed(counts, 0, 0))
+        self.rates = [bound * rules.duration for bound in rules.move_bounds]
         table = rules.chances(*map(np.arange, rules.plane))
         self.chances = np.broadcast_to(table, rules.plane + rules.scale.shape)
+        self.blocked = rules.blocked(*map(np.arange, rules.plane))
         self.mobile: list[int] = []
         self.waiting: dict[tuple[int, int] | None, list[int]] = defaultdict(list)
+        self.resting = [who for who, particle in enumerate(self.particles) if particle[2] == rules.headings]
         for who in range(len(self.particles)):
             self.file(who)
 
     def run(self, key: Key, epoch: int, until: float) -> None:
-        assert self.rules.move_bounds
-        hop_rate, tumble_rate = (bound * self.rules.duration for bound in self.rules.move_bounds)
-        now, tumbles = 0.0, len(self.particles) * tumble_rate
+        everyone, (hop_rate, tumble_rate, *others) = len(self.particles), self.rates
+        wake_rate = others.pop() if self.rules.moves[-1].name == "wake" else 0.0
+        now, tumbles = 0.0, everyone * tumble_rate
         for event in itertools.count():
             a, b, action, d = draw(key, EVENT, event % 2**32, event // 2**32, epoch)
             hops = len(self.mobile) * hop_rate
+            total = hops + tumbles + (everyone * math.fsum(others) + len(self.resting) * wake_rate)
             wait = minus_log((d * 4096 + b % 4096 + 0.5) / 2**WAIT_BITS)
-            if hops + tumbles == 0 or (now := now + wait / (hops + tumbles)) >= until:
+            if total == 0 or (now := now + wait / total) >= until:
                 return
-            choice = (a * 2**20 + b // 4096) / 2**52 * (hops + tumbles)
+            choice = (a * 2**20 + b // 4096) / 2**52 * total
             if choice < hops:
                 self.hop(min(int(choice * (1 / hop_rate)), len(self.mobile) - 1), action)
+            elif choice < hops + tumbles or self.rules.is_plain:
+                self.attempt(min(int((choice - hops) * (1 / tumble_rate)), everyone - 1), TUMBLE, action)
             else:
-                self.tumble(min(int((choice - hops) * (1 / tumble_rate)), len(self.particles) - 1), action)
+                self.other(choice - (hops + tumbles), action)
 
     def hop(self, slot: int, action: int) -> None:
         who = self.mobile[slot]
-        (y, x, state), target = self.particles[who], self.ahead(who)
         if self.is_blocked(who):
-            self.waiting[target].append(who)
+            self.waiting[self.ahead(who)].append(who)
             self.mobile[slot] = self.mobile[-1]
             self.mobile.pop()
-        elif self.succeeds(who, HOP, action):
-            if target is None:
-                self.change(who, y, x, self.rules.moves[HOP].at_wall[state])
-            else:
-                self.change(who, *target, state)
-                self.mobile += reversed(self.waiting.pop((y, x), []))
+        else:
+            self.attempt(who, HOP, action)
 
-    def tumble(self, who: int, action: int) -> None:
-        if self.succeeds(who, TUMBLE, action):
-            (y, x, _), queue = self.particles[who], self.waiting[self.ahead(who)]
-            self.change(who, y, x, action % self.rules.headings)
-            if who in queue:
-                queue.remove(who)
-                self.file(who)
+    def other(self, choice: float, action: int) -> None:
+        for row in range(TUMBLE + 1, len(self.rates)):
+            wakes = self.rules.moves[row].name == "wake"
+            eligible = self.resting if wakes else range(len(self.particles))
+            if choice < len(eligible) * self.rates[row]:
+                slot = min(int(choice / self.rates[row]), len(eligible) - 1)
+                if self.attempt(eligible[slot], row, action) and wakes:
+                    self.resting[slot] = self.resting[-1]
+                    self.resting.pop()
+                return
+            choice -= len(eligible) * self.rates[row]
+
+    def attempt(self, who: int, row: int, action: int) -> bool:
+        """Make a move if its laws allow, and keep the lists. Returns whether they did."""
+        rules, move, queue = self.rules, self.rules.moves[row], self.waiting[self.ahead(who)]
+        y, x, state = particle = self.particles[who]
+        (dy, dx), _ = move.step(state, action)
+        hindered = is_shut(rules, self.blocked, y + dy, x + dx) or site(rules, y + dy, x + dx) is None
+        chance = by_laws(rules, self.counts, particle, move, action, int(self.chances[y, x, row, state]))
+        if action // 2 >= chance or (move.wanders and hindered):
+            return False
+        make(rules, self.blocked, self.counts, self.notes, particle, move, action)
+        if waited := who in queue:
+            queue.remove(who)
+        if move.travels and not hindered:
+            self.mobile += reversed(self.waiting.pop((y, x), []))
+        if particle[2] == rules.headings != state:
+            self.resting.append(who)
+        if waited:
+            self.file(who)
+        return True
 
     def file(self, who: int) -> None:
         (self.waiting[self.ahead(who)] if self.is_blocked(who) else self.mobile).append(who)
@@ -84,24 +116,13 @@ class Epoch:
     def ahead(self, who: int) -> tuple[int, int] | None:
         y, x, state = self.particles[who]
         dy, dx = self.rules.moves[HOP].steps[state]
+        if state == self.rules.headings or is_shut(self.rules, self.blocked, y + dy, x + dx):
+            return SHUT
         return site(self.rules, y + dy, x + dx)
 
     def is_blocked(self, who: int) -> bool:
-        return (target := self.ahead(who)) is not None and self.counts[target].sum() == self.rules.capacity
-
-    def succeeds(self, who: int, row: int, action: int) -> bool:
-        y, x, state = particle = self.particles[who]
-        move, chance = self.rules.moves[row], int(self.chances[y, x, row, state])
-        if move.law is not None:
-            chance = scaled(
-                chance, move.law, sensed_level(self.rules, self.counts, particle, move.ahead[state])
-            )
-        return action // 2 < chance
-
-    def change(self, who: int, *after: int) -> None:
-        self.counts[tuple(self.particles[who])] -= 1
-        self.particles[who] = list(after)
-        self.counts[after] += 1
+        target = self.ahead(who)
+        return target == SHUT or (target is not None and self.counts[target].sum() == self.rules.capacity)
 
 
 def minus_log(number: float) -> float:

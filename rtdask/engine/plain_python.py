@@ -7,12 +7,12 @@ probability (its true rate) / bound, or does nothing. This is uniformisation: ex
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from rtdask.engine.addresses import ATTEMPT, PAIR, STAMP_BITS
-from rtdask.engine.moves import ANY
+from rtdask.engine.moves import ANY, Move, Step
 from rtdask.engine.rules import CERTAIN, Rules
 from rtdask.engine.sampling import attempts_before, count_attempts, new_path
 
@@ -23,51 +23,113 @@ Attempt = tuple[Particle, int]
 """Who tries, and 32 random bits."""
 
 
-def state_at(rules: Rules, key: Key, counts: np.ndarray, time: float) -> np.ndarray:
+class Notes:
+    """The hops from each site, and the tracers, which are given in order as ``[y, x, state, dy, dx]``."""
+
+    def __init__(self, rules: Rules, tracers: Iterable[Iterable[int]] = ()) -> None:
+        self.steps, self.hops = rules.moves[0].steps, np.zeros((*rules.plane, rules.headings), np.int64)
+        rows = [list(row) for row in tracers]
+        self.tracers, self.moved = [row[:3] for row in rows], [row[3:] for row in rows]
+
+    def recognise(self, particles: list[Particle]) -> list[Particle]:
+        """Put the tracers in a new list: each in the first place that holds its like, and no other tracer."""
+        unclaimed: list[Particle | None] = list(particles)
+        for tracer in self.tracers:
+            if tracer in unclaimed:
+                place = unclaimed.index(tracer)
+                particles[place], unclaimed[place] = tracer, None
+        return particles
+
+    def hop(self, particle: Particle, step: Step) -> None:
+        self.hops[particle[0], particle[1], self.steps.index(step)] += 1
+        for tracer, moved in zip(self.tracers, self.moved, strict=True):
+            if tracer is particle:
+                moved[:] = moved[0] + step[0], moved[1] + step[1]
+
+
+def state_at(
+    rules: Rules, key: Key, counts: np.ndarray, time: float, notes: Notes | None = None
+) -> np.ndarray:
     """The ``counts[y, x, state]`` at `time`, from those at time 0."""
-    counts = counts.astype(np.int64)
+    counts, notes = counts.astype(np.int64), notes or Notes(rules)
     chances = np.broadcast_to(rules.chances(*map(np.arange, rules.plane)), rules.plane + rules.scale.shape)
+    blocked = rules.blocked(*map(np.arange, rules.plane))
     last, fraction = rules.locate(time)
     attempts = one_cell if rules.cell is None else many_cells
     for epoch in range(last + 1 if rules.bound else 0):
-        for particle, action in attempts(rules, key, counts, epoch, fraction if epoch == last else 1.0):
-            after = outcome(rules, chances, counts, particle, action)
-            counts[tuple(particle)] -= 1
-            particle[:] = after
-            counts[tuple(particle)] += 1
+        for particle, action in attempts(
+            rules, key, counts, notes, epoch, fraction if epoch == last else 1.0
+        ):
+            if chosen := choose(rules, chances, counts, particle, action):
+                make(rules, blocked, counts, notes, particle, chosen, action)
     return counts
 
 
-def outcome(
+def choose(
     rules: Rules, chances: np.ndarray, counts: np.ndarray, particle: Particle, action: int
-) -> Particle:
-    """Where one attempt leaves a particle."""
+) -> Move | None:
+    """The move that an attempt makes, if any."""
     y, x, state = particle
     # Each move has a slot as wide as its greatest chance, and its laws shut the far end of that.
     # Moves that travel have theirs from the bottom of the range up, and the others from the top down.
     place = {True: action // 2, False: CERTAIN - 1 - action // 2}
     for move, width in zip(rules.moves, chances[y, x, :, state].tolist(), strict=True):
-        within, chance = place[move.travels], width
+        within = place[move.travels]
         place[move.travels] -= width
-        if not 0 <= within < width:
-            continue
-        if move.law is not None:
-            chance = scaled(chance, move.law, sensed_level(rules, counts, particle, move.ahead[state]))
-        if move.same_heading is not None:
-            chance = scaled(chance, move.same_heading[state], counts[y, x, state])
-        if within < chance:
-            arrival = site(rules, y + move.steps[state][0], x + move.steps[state][1])
-            if arrival is None:
-                return [y, x, move.at_wall[state]]
-            return [*arrival, action % rules.headings if move.becomes[state] == ANY else move.becomes[state]]
-    return particle
+        if 0 <= within < width:
+            return move if within < by_laws(rules, counts, particle, move, action, width) else None
+    return None
+
+
+def by_laws(
+    rules: Rules, counts: np.ndarray, particle: Particle, move: Move, action: int, chance: int
+) -> int:
+    """What a move's laws leave of its greatest chance."""
+    state = particle[2]
+    if move.law is not None:
+        chance = scaled(chance, move.law, sensed_level(rules, counts, particle, move.step(state, action)[1]))
+    if move.same_heading is not None:
+        chance = scaled(chance, move.same_heading[state], counts[tuple(particle)])
+    return chance
+
+
+def make(
+    rules: Rules,
+    blocked: np.ndarray,
+    counts: np.ndarray,
+    notes: Notes,
+    particle: Particle,
+    move: Move,
+    action: int,
+) -> None:
+    """Change a particle, and the counts, by a move that was chosen."""
+    y, x, state = particle
+    (dy, dx), _ = move.step(state, action)
+    if is_shut(rules, blocked, y + dy, x + dx):
+        return
+    counts[y, x, state] -= 1
+    if (arrival := site(rules, y + dy, x + dx)) is None:
+        particle[2] = move.at_wall[state]
+    else:
+        if dy or dx:
+            notes.hop(particle, (dy, dx))
+        particle[:] = *arrival, action % rules.headings if move.becomes[state] == ANY else move.becomes[state]
+    counts[tuple(particle)] += 1
+
+
+def is_shut(rules: Rules, blocked: np.ndarray, y: int, x: int) -> bool:
+    """Whether a site is an obstacle, or lies beyond a stopping wall."""
+    if (there := site(rules, y, x)) is not None:
+        return bool(blocked.size and blocked[there])
+    outside = not 0 <= y < rules.plane[0], not 0 <= x < rules.plane[1]
+    return any(stops and out for stops, out in zip(rules.stopping, outside, strict=True))
 
 
 def scaled(chance: int, law: np.ndarray, level: int) -> int:
     return chance * int(law[min(level, len(law) - 1)]) // CERTAIN
 
 
-def sensed_level(rules: Rules, counts: np.ndarray, particle: Particle, ahead: tuple[int, int]) -> int:
+def sensed_level(rules: Rules, counts: np.ndarray, particle: Particle, ahead: Step) -> int:
     """The density that a particle senses, as an index into the laws."""
     y, x, state = particle
 
@@ -91,22 +153,26 @@ def site(rules: Rules, y: int, x: int) -> tuple[int, int] | None:
     return None
 
 
-def one_cell(rules: Rules, key: Key, counts: np.ndarray, epoch: int, until: float) -> Iterator[Attempt]:
+def one_cell(
+    rules: Rules, key: Key, counts: np.ndarray, notes: Notes, epoch: int, until: float
+) -> Iterator[Attempt]:
     """An epoch's attempts on a lattice of one cell. Only their number depends on time."""
-    particles = listed(counts, 0, 0)
+    particles = notes.recognise(listed(counts, 0, 0))
     total = count_attempts(key, len(particles) * rules.attempts_per_tick, 0, epoch, 0)
     for i in range(attempts_before(key, epoch, total, until, new_path()) if until < 1 else total):
         words = draw(key, PAIR, i // 2 % 2**32, i // 2 // 2**32, epoch)
         yield pick(particles, words[2:] if i % 2 else words[:2])
 
 
-def many_cells(rules: Rules, key: Key, counts: np.ndarray, epoch: int, until: float) -> Iterator[Attempt]:
+def many_cells(
+    rules: Rules, key: Key, counts: np.ndarray, notes: Notes, epoch: int, until: float
+) -> Iterator[Attempt]:
     """An epoch's attempts: a stream for the particles that start it in each cell, merged by stamp."""
     assert rules.cell is not None
     attempts = {}
     corners = itertools.product(*(range(0, side, rules.cell) for side in rules.plane))
     for cell, (y, x) in enumerate(corners):
-        particles = listed(counts[y : y + rules.cell, x : x + rules.cell], y, x)
+        particles = notes.recognise(listed(counts[y : y + rules.cell, x : x + rules.cell], y, x))
         for tick in range(rules.ticks):
             for i in range(count_attempts(key, len(particles) * rules.attempts_per_tick, cell, epoch, tick)):
                 words = draw(key, ATTEMPT, i, cell, epoch, tick)

@@ -1,15 +1,19 @@
 """A rectangle of the lattice in the form that the compiled loops work on, for the length of one epoch."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from rtdask.engine.attempts import LANES, Layout, new_scratch
 from rtdask.engine.geometry import Rect
-from rtdask.engine.moves import ANY
-from rtdask.engine.particle_list import OVERRUN, add_up, count_particles, list_particles
-from rtdask.engine.rules import Rules
+from rtdask.engine.layout import LANES, SEEN, STEP, TAG, Layout, More, new_scratch
+from rtdask.engine.particle_list import OVERRUN, add_up, count_particles, first_of, list_particles
+from rtdask.engine.recorder import Places
+from rtdask.engine.rules import CERTAIN, Rules
 from rtdask.engine.smoothing import make_smoothing, without_margins
 from rtdask.errors import RunError
 
+SLOTS = {"hop": 0, "tumble": 1, "wake": 1, "passive": 2, "counterclockwise": 3, "clockwise": 4}
+"""Where `plan` finds each move's chances. No state both tumbles and wakes."""
 MOST_PARTICLES = 2**31 - 1
 HUGE_PAGE = 2**21
 ON = 2**32 - 1
@@ -36,33 +40,58 @@ def huge_zeros(length: int, dtype: type) -> np.ndarray:
     return array.view(dtype)
 
 
+class Ground(NamedTuple):
+    """What does not change on a rectangle."""
+
+    chances: np.ndarray  # ``[y or 1, x or 1, slot, kind]``.
+    blocked: np.ndarray
+
+    @classmethod
+    def of(cls, rules: Rules, rect: Rect) -> "Ground":
+        ys, xs = coordinates(rules, rect)
+        chances = by_move = rules.chances(ys, xs, by_kind=True)
+        if not rules.is_plain:
+            rows, columns, _, kinds = by_move.shape
+            chances = np.zeros((rows, columns, max(SLOTS.values()) + 1, kinds), np.uint32)
+            for row, move in enumerate(rules.moves):
+                chances[:, :, SLOTS[move.name]] += by_move[:, :, row]
+        return cls(chances, rules.blocked(ys, xs))
+
+
+def _twice(law: np.ndarray | None, second: np.ndarray | None = None) -> np.ndarray | None:
+    """A law with the second half that `More` describes."""
+    if law is None:
+        return None
+    return np.concatenate([law, np.full_like(law, CERTAIN) if second is None else second], axis=-1)
+
+
 class Region:
     """Particles, and the counts and fields that their interaction reads.
 
     An edge that is not the lattice's own acts as a wall. Any rule would do there: certificates catch
     whatever it spoils.
 
-    `counts`, and `chances` by kind, are on `rect`. `cells` holds each cell's ``(y0, y1, x0, x1)`` within
-    `rect`, in the order in which to list them. `wide` keeps a smoothed density in the widest types, once one
-    `overflowed`.
+    `counts` and `ground` are on `rect`. `cells` holds each cell's ``(y0, y1, x0, x1)`` within `rect`, in the
+    order in which to list them. `wide` keeps a smoothed density in the widest types, once one `overflowed`.
+    It is a `recorder.Stage`.
     """
 
     def __init__(
-        self, rules: Rules, rect: Rect, counts: np.ndarray, chances: np.ndarray, cells: np.ndarray, wide: bool
+        self, rules: Rules, rect: Rect, counts: np.ndarray, ground: Ground, cells: np.ndarray, wide: bool
     ) -> None:
-        self.rules, self.rect = rules, rect
+        self.rules, self.rect, self._cells = rules, rect, cells
         ny, nx = rect.shape
-        # `plan` has one slot for a hop, which keeps the state, and one for a tumble, which draws it.
-        (hop, tumble), states = rules.moves, rules.states
-        (bounce,) = {after ^ before for before, after in enumerate(hop.at_wall)}
-        assert hop.law is not None and hop.ahead == tumble.ahead == hop.steps and states <= LANES
-        assert list(hop.becomes) == list(range(states)) and set(tumble.becomes) == {ANY}
+        (hop, tumble, *others), states, chances = rules.moves, rules.states, ground.chances
+        (bounce,) = {hop.at_wall[heading] ^ heading for heading in range(rules.headings)}
+        assert hop.law is not None
         x_shift = (states - 1).bit_length()
         self.shifts = y_shift, _ = x_shift + (nx - 1).bit_length(), x_shift
         hard_core = rules.senses == "arrival"
         held = huge_zeros(ny * nx + 1, np.uint8 if hard_core and len(hop.law) <= 256 else np.uint32)
         total = add_up(counts, held)
-        if y_shift + max(ny - 1, 1).bit_length() > 32 or total > MOST_PARTICLES:
+        bits = y_shift + max(ny - 1, 1).bit_length()
+        self._untagged = TAG - 1 if bits < 32 else ON
+        if bits > 32 or total > MOST_PARTICLES:
             raise RunError(f"{ny} x {nx} sites with {total} particles are too many to advance in one piece")
 
         particles = huge_zeros(total + OVERRUN, np.uint32)
@@ -77,14 +106,21 @@ class Region:
             self._held = without_margins(smoothing, ny, nx)
             held = smoothing.counts[smoothing.margin_y * smoothing.stride + smoothing.margin_x :]
             self.stride = int(smoothing.stride)
+        self.sites = ny * self.stride
+        speed: np.ndarray | None = hop.law
+        tumble_law, alike_law, more = tumble.law, hop.same_heading, None
+        if not rules.is_plain:
+            room = next((move.law for move in others if move.wanders), None)
+            speed, tumble_law, alike_law = _twice(speed, room), _twice(tumble_law), _twice(alike_law)
+            more = self._more(ground.blocked, len(hop.law))
         same_heading = None
-        if hop.same_heading is not None:
+        if alike_law is not None:
             alike = np.zeros((ny, self.stride, states), np.uint32)
             alike[:, :nx] = counts
-            same_heading = hop.same_heading, alike.reshape(-1, states)
+            same_heading = alike_law, alike.reshape(-1, states)
         at_site = held if rules.senses in ("site", "smooth") else None
         at_arrival = held if hard_core else None
-        for_commit = self.particles, smoothing, hop.law, at_arrival, at_site, tumble.law, same_heading
+        for_commit = self.particles, smoothing, speed, at_arrival, at_site, tumble_law, same_heading, more
 
         rows, columns = chances.shape[:2]
         layout = Layout(
@@ -102,14 +138,46 @@ class Region:
             bounce=bounce,
             headings=rules.headings,
             kinds=chances.shape[-1],
-            kind_of=sum(int(kind) << 4 * state for state, kind in enumerate(rules.kinds)),
+            kind_of=sum(int(kind) << 4 * state for state, kind in enumerate(rules.kinds[: rules.headings])),
             chances_y=columns * (rows > 1),
             chances_x=columns > 1,
             chances_site=chances[0, 0].size,
+            untagged=self._untagged,
+            step_row=SEEN if more is None else STEP,
         )
-        table = chances.ravel() if chances.size >= 2 * LANES else np.resize(chances, 2 * LANES)
+        table = chances.ravel() if rows * columns > 1 else np.resize(chances, chances.size + 2 * LANES)
         self.arguments = Layout._make(map(np.uint32, layout)), (new_scratch(), table, *for_commit)
         """The first two of `run_one_cell` and `run_cells`."""
+
+    def _more(self, blocked: np.ndarray, levels: int) -> More:
+        rules, is_open = self.rules, np.full(self.sites + 1, -1, np.int8)
+        if blocked.size:
+            self.on(is_open[:-1], self.rect)[blocked] = 0
+        axes = min(rules.headings, 4)
+        switches = (ON * wanted for wanted in (*rules.stopping, rules.states > rules.headings))
+        numbers = *switches, rules.kinds[-1], axes - 1, rules.headings // axes - 1, levels
+        return More(is_open, *np.array(numbers, np.uint32))
+
+    def on(self, by_site: np.ndarray, part: Rect) -> np.ndarray:
+        return by_site.reshape(-1, self.stride, *by_site.shape[1:])[part.within(self.rect)]
+
+    def first_at(self, places: Places) -> np.ndarray:
+        (y, x, state), (y_shift, x_shift) = places, self.shifts
+        (tops, row), (lefts, column) = (np.unique(self._cells[:, i], return_inverse=True) for i in (0, 2))
+        cell_at = np.empty((len(tops), len(lefts)), np.int64)
+        cell_at[row, column] = np.arange(len(self._cells))
+        cell = cell_at[np.searchsorted(tops, y, "right") - 1, np.searchsorted(lefts, x, "right") - 1]
+        wanted = (y << y_shift | x << x_shift | state).astype(np.uint32)
+        return first_of(self.particles, wanted, self.starts[cell], self.starts[cell + 1])
+
+    def tag(self, who: np.ndarray) -> None:
+        if self._untagged == ON:
+            raise RunError(f"{self.rect.sites} sites in one piece leave no room to follow tracers")
+        self.particles[who] |= TAG
+
+    def places(self, who: np.ndarray) -> Places:
+        found, (y_shift, x_shift) = self.particles[who].astype(np.int64) & self._untagged, self.shifts
+        return found >> y_shift, found % (1 << y_shift) >> x_shift, found % (1 << x_shift)
 
     @property
     def overflowed(self) -> bool:
@@ -117,13 +185,12 @@ class Region:
         return self._smoothing is not None and bool(self._smoothing.counts[-1])
 
     def count(self, part: Rect, by_heading: bool) -> np.ndarray:
-        """The present ``counts[y, x, state or 1]`` on part of the region."""
         if not by_heading and self.rules.senses != "nothing":
             return compact(self._held[*part.within(self.rect), None])
         shape = (*part.shape, self.rules.states if by_heading else 1)
         corner = part.y0 - self.rect.y0, part.x0 - self.rect.x0
         counts = np.zeros(shape, np.uint8)
-        if not count_particles(self.particles, self.shifts, *corner, counts):
+        if not count_particles(self.particles, self.shifts, self._untagged, *corner, counts):
             counts = np.zeros(shape, np.uint32)
-            count_particles(self.particles, self.shifts, *corner, counts)
+            count_particles(self.particles, self.shifts, self._untagged, *corner, counts)
         return counts

@@ -17,7 +17,7 @@ from rtdask.engine.moves import Move, table_of_moves
 from rtdask.errors import InputError
 
 if TYPE_CHECKING:
-    from rtdask.model import Initial, Interaction, Model
+    from rtdask.model import Initial, Interaction, Model, Obstacles
 
 CHANCE_BITS = 31
 CERTAIN = 1 << CHANCE_BITS
@@ -38,6 +38,8 @@ class Rules:
     fingerprint: bytes
     plane: tuple[int, int]
     periodic: tuple[bool, bool]
+    stopping: tuple[bool, bool]
+    obstacles: "Obstacles | None"
     headings: int
     particles: int
     senses: str
@@ -48,7 +50,7 @@ class Rules:
     moves: tuple[Move, ...]
     """Each law is a share of its greatest value. Its last level stands for all above."""
     weights: np.ndarray | None
-    """By plane, dy and dx. There is one plane, or one for each heading."""
+    """By plane, dy and dx. There is one plane, or one for each state."""
     level_shift: int
     """A weighted count, rounded off by this many bits, is a level."""
     scale: np.ndarray
@@ -71,6 +73,16 @@ class Rules:
     @property
     def states(self) -> int:
         return self.scale.shape[1]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there is nothing beyond the paper's hops, tumbles and walls."""
+        return len(self.moves) == 2 and not any(self.stopping) and self.obstacles is None
+
+    @functools.cached_property
+    def steps(self) -> np.ndarray:
+        """``[heading, dy or dx]``."""
+        return np.array(self.moves[0].steps[: self.headings], np.int64)
 
     @property
     def density(self) -> float:
@@ -109,13 +121,13 @@ class Rules:
     @functools.cached_property
     def varies(self) -> tuple[bool, bool]:
         """Whether any rate depends on y, and on x."""
-        _, rows, columns = np.broadcast_shapes(*(move.rate.on([0, 0], [0, 0]).shape for move in self.moves))
+        _, rows, columns = np.broadcast_shapes(*(move.rates([0, 0], [0, 0]).shape for move in self.moves))
         return rows > 1, columns > 1
 
     @functools.cached_property
     def kinds(self) -> np.ndarray:
         """A number for each state, which it shares only with states whose chances are the same everywhere."""
-        if not any(self.varies) or any(len(move.rate.on([0], [0])) > 1 for move in self.moves):
+        if not any(self.varies) or any(len(move.rates([0], [0])) > 1 for move in self.moves):
             return np.arange(self.states)
         return np.unique(self.scale.T, axis=0, return_inverse=True)[1].ravel()
 
@@ -128,12 +140,23 @@ class Rules:
         for y, x in itertools.product(range(0, len(ys), rows), range(0, len(xs), BAND_SITES)):
             band, left = table[y : y + rows, x : x + BAND_SITES], np.float64(CERTAIN)
             for row, move in enumerate(self.moves):
-                rate = move.rate.on(ys[y : y + rows], xs[x : x + BAND_SITES])
+                rate = move.rates(ys[y : y + rows], xs[x : x + BAND_SITES])
                 chance = np.minimum(np.rint(rate * scale[row, :, None, None]), left)
                 band[:, :, row] = chance.transpose(1, 2, 0)
                 if not self.move_bounds:  # Moves that share their attempts never overlap.
                     left = left - chance
         return table
+
+    def blocked(self, ys: np.ndarray, xs: np.ndarray) -> np.ndarray:
+        """Which sites are obstacles, as ``[y, x]``. It is empty if the model has none."""
+        if self.obstacles is None:
+            return np.zeros((0, 0), bool)
+        mask, rows = np.empty((len(ys), len(xs)), bool), max(BAND_SITES // len(xs), 1)
+        for y, x in itertools.product(range(0, len(ys), rows), range(0, len(xs), BAND_SITES)):
+            mask[y : y + rows, x : x + BAND_SITES] = self.obstacles.on(
+                ys[y : y + rows], xs[x : x + BAND_SITES]
+            )
+        return mask
 
 
 def make_rules(
@@ -146,12 +169,14 @@ def make_rules(
     weights = None
     if interaction.weights is not None:
         weights = np.rint(interaction.weights * 2**WEIGHT_BITS).astype(np.int64)
+        if model.tumble_duration and len(weights) > 1:  # No law reads what a resting particle senses.
+            weights = np.concatenate([weights, weights[:1]])
 
     with np.errstate(over="ignore"):
-        greatest = (scale := np.array(scales)) * [move.rate.maximum for move in moves]
+        greatest = (scale := np.array(scales)) * [move.greatest_rates for move in moves]
         bound = _round_up(float(greatest.sum(axis=0).max())) if model.particles else 0.0
     capacity = (interaction.n_max or 0) if interaction.hard_core else 0
-    full = model.particles == model.sites * capacity
+    full = model.particles == model.open_sites * capacity
 
     side = cell_side(model, "whole" if method == "events" else cell)
     attempts, halo = _epoch(model, side, _reach(moves, weights))
@@ -160,6 +185,8 @@ def make_rules(
         fingerprint=fingerprint([model.canonical(), initial.canonical(), side]),
         plane=model.plane,
         periodic=(model.periodic[0], model.periodic[-1]),
+        stopping=(model.ndim == 2 and model.stopping[0], model.stopping[-1]),
+        obstacles=model.obstacles if model.open_sites < model.sites else None,
         headings=model.directions,
         particles=model.particles,
         senses=interaction.senses,
@@ -180,10 +207,13 @@ def make_rules(
 
 
 def _for_events(rules: Rules, scale: np.ndarray, greatest: np.ndarray) -> Rules:
-    hops, tumbles = bounds = tuple(_round_up(float(each.max())) for each in greatest)
+    bounds = tuple(_round_up(float(each.max())) for each in greatest)
+    # Every particle attempts all but the hop and the end of a rest.
+    always = [bound for bound, move in zip(bounds[1:], rules.moves[1:], strict=True) if move.name != "wake"]
+    hops, others = bounds[0], math.fsum(always)
     # An epoch must hide the listing of particles even in a jam, where few hops follow each tumble.
     listing = rules.particles + math.prod(rules.plane) * rules.headings
-    least_rate = rules.particles * min(hops + tumbles, 8 * tumbles + hops / 256)
+    least_rate = rules.particles * (min(hops + others, 8 * others + hops / 256) or bounds[-1])
     return replace(
         rules,
         fingerprint=fingerprint([rules.fingerprint.hex(), "events"]),
@@ -199,11 +229,13 @@ def _rounded(move: Move) -> tuple[Move, np.ndarray]:
     """A move with its laws as shares, and the most by which they and its step multiply its rate."""
     (law, strongest), (same_heading, keenest) = _shares(move.law), _shares(move.same_heading)
     lengths = np.sqrt([max(dy * dy + dx * dx, 1) for dy, dx in move.steps])
-    return move._replace(law=law, same_heading=same_heading), keenest * strongest / lengths
+    return move._replace(law=law, same_heading=same_heading), keenest * strongest / lengths * move.factor
 
 
 def _reach(moves: tuple[Move, ...], weights: np.ndarray | None) -> int:
-    step = max(max(abs(dy), abs(dx)) for move in moves for dy, dx in {*move.steps, *move.ahead})
+    step = max(
+        max(abs(dy), abs(dx)) for move in moves for dy, dx in {*move.steps, *move.ahead, *move.wanders}
+    )
     return step if weights is None else max(step, max(weights.shape[1:]) // 2)
 
 

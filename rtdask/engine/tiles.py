@@ -8,10 +8,12 @@ import numpy as np
 
 from rtdask.engine.addresses import STAMP_BITS
 from rtdask.engine.certify import Advanced, Hashes, Step
-from rtdask.engine.geometry import Pieces, Rect, Tiling, assemble
+from rtdask.engine.geometry import Rect, Tiling, assemble
 from rtdask.engine.merge import Seams, new_cells, new_tick, run_cells
-from rtdask.engine.region import Region, coordinates
+from rtdask.engine.recorder import Recorder
+from rtdask.engine.region import Ground, Region, coordinates
 from rtdask.engine.rules import Rules
+from rtdask.engine.state import State
 from rtdask.engine.threads import share
 
 
@@ -19,7 +21,7 @@ def advance_tiles(
     rules: Rules,
     tiling: Tiling,
     step: Step,
-    state: Pieces,
+    state: State,
     halos: dict[Rect, int],
     earlier: Advanced | None,
     pulse: Callable[[], None],
@@ -27,40 +29,42 @@ def advance_tiles(
 ) -> Advanced:
     """Advance the tiles named in `halos`, and keep the others from an `earlier` round."""
 
-    def advance(tile: Rect) -> tuple[list[np.ndarray], Hashes]:
+    def advance(tile: Rect) -> tuple[list[State], Hashes]:
         rect = tiling.with_halo(tile, max(halos[tile], rules.reach))
-        stops, digests = _replay(rules, tiling, step, tile, rect, assemble(state, rect, rules.plane))
+        for wide in (False, True):
+            stops, digests, overflowed = _replay(rules, tiling, step, tile, rect, state, wide)
+            if not overflowed:
+                break
         return stops, _hashes(tiling, tile, rules.reach, rect, digests)
 
-    stops = [dict(pieces) for pieces in earlier.stops] if earlier else [{} for _ in step.stops]
-    hashes = dict(earlier.hashes) if earlier else {}
+    result = Advanced(dict(earlier.tiles), dict(earlier.hashes)) if earlier else Advanced()
     largest_first = sorted(halos, key=lambda tile: -tile.sites)  # So that the threads end together.
-    for tile, (arrays, seen) in share(advance, largest_first, threads, pulse).items():
-        hashes[tile] = seen
-        for pieces, counts in zip(stops, arrays, strict=True):
-            pieces[tile] = counts
-    return Advanced(stops[-1], hashes, stops[:-1])
+    for tile, found in share(advance, largest_first, threads, pulse).items():
+        result.tiles[tile], result.hashes[tile] = found
+    return result
 
 
 def _replay(
-    rules: Rules, tiling: Tiling, step: Step, tile: Rect, rect: Rect, counts: np.ndarray
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """The tile's counts at each stop, and the digest of the hops on each site of `rect` near its edge."""
-    ys, xs = coordinates(rules, rect)
-    numbers, edges = _cells(tiling, ys, xs)
-    chances, seams = rules.chances(ys, xs, by_kind=True), _seams(rules, tile, rect)
-    stamps = [int(stop * (rules.ticks << STAMP_BITS)) for stop in (0, *step.stops)]
-    for wide in (False, True):
-        region = Region(rules, rect, counts, chances, edges, wide)
-        digests, stops = np.zeros((rect.shape[0] + 1, region.stride), np.uint64), []
-        cells = new_cells(numbers, region.starts, rules.attempts_per_tick)
-        room = new_tick(len(region.particles) * rules.attempts_per_tick)
-        for stop, span in zip(step.stops, itertools.pairwise(stamps), strict=True):
-            run_cells(*region.arguments, step.key, step.epoch, cells, room, span, seams, digests.ravel())
-            stops.append(region.count(tile, step.by_heading or stop == 1))
-        if not region.overflowed:
-            break
-    return stops, digests
+    rules: Rules, tiling: Tiling, step: Step, tile: Rect, rect: Rect, start: State, wide: bool
+) -> tuple[list[State], np.ndarray, bool]:
+    """The tile at each stop, the digest of the hops on each site near its edge, and whether it overflowed."""
+    numbers, edges = _cells(tiling, *coordinates(rules, rect))
+    region = Region(
+        rules, rect, assemble(start.counts, rect, rules.plane), Ground.of(rules, rect), edges, wide
+    )
+    recorder, seams = Recorder(rules, region, start, tile), _seams(rules, tile, rect)
+    digests = np.zeros((rect.shape[0] + 1, region.stride), np.uint64)
+    cells = new_cells(numbers, region.starts, rules.attempts_per_tick)
+    room, reached = new_tick(len(region.particles) * rules.attempts_per_tick), 0
+
+    def run(fraction: float) -> None:
+        nonlocal reached
+        span = reached, (reached := int(fraction * (rules.ticks << STAMP_BITS)))
+        if span[0] < span[1]:
+            loop = *region.arguments, recorder.tally
+            run_cells(*loop, step.key, step.epoch, cells, room, span, seams, digests.ravel())
+
+    return [recorder.take(stop, run) for stop in step.stops], digests, region.overflowed
 
 
 def _cells(tiling: Tiling, ys: np.ndarray, xs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,5 @@
 """The ensemble: a model, the times to record, and how many replicas of which variations to run."""
 
-import itertools
 import json
 import math
 import os
@@ -14,16 +13,17 @@ import numpy as np
 from rtdask.ensemble import extension, limits, quench, sections
 from rtdask.ensemble.placement import read_cluster, read_output, read_split
 from rtdask.ensemble.point import SECTIONS, Point
+from rtdask.ensemble.record import Record, read_record
 from rtdask.ensemble.selection import selected_keys
 from rtdask.ensemble.sweep import SweepAxis, read_points, read_sweep, without_swept
 from rtdask.ensemble.times import read_times
 from rtdask.errors import InputError
 from rtdask.model import InputArray, Model
 from rtdask.model.display import describe, html_table
-from rtdask.model.lattice import Lattice
+from rtdask.model.lattice import RESTING, Lattice
 from rtdask.model.model import ModelKeys, lattice_of, summary
 from rtdask.parsing.arrays import by_digest
-from rtdask.parsing.literals import NamedValues, Synonyms, as_dicts, show
+from rtdask.parsing.literals import NamedValues, Synonyms, as_dicts
 from rtdask.parsing.paths import Resolved, local_path, resolve
 from rtdask.parsing.refusals import BadValue, at, redact
 from rtdask.parsing.values import Keys, flag, integer, read_with, required
@@ -39,14 +39,15 @@ class _EnsembleKeys(Keys):
     output: Any = None
     initial: Any = None
     sweep: Any = None
-    record_directions: Annotated[bool, read_with(flag)] = False
+    record: Any = None
+    record_directions: Annotated[bool | None, read_with(flag)] = None
     split: Annotated[Any, read_with(read_split)] = "auto"
     engine: Any = None
     cluster: Any = "local"
     initial_frames: Any = None
 
 
-_PLAIN_KEYS = ("times", "replicas", "seed", "output", "record_directions", "split", "cluster")
+_PLAIN_KEYS = ("times", "replicas", "seed", "output", "record_directions", "record", "split", "cluster")
 _GIVEN_DENSITY = "given_mean_density"
 
 
@@ -68,8 +69,11 @@ class Ensemble:
         ``{"kind": "frames", "store": path}`` starts each replica from its last frame in another store.
     sweep : mapping, optional
         From dotted paths to lists, ranges, or mappings from labels to values. They are crossed.
+    record : mapping, optional
+        What to store beside the density: ``{"directions": True, "average": 0.5, "hops": True,
+        "tracers": 100}``, or any of those. It never changes a trajectory.
     record_directions : bool, default False
-        Whether to store the counts by heading too.
+        The same as `directions` under `record`.
     split : "auto", "none" or (int, int), default "auto"
         Blocks of one lattice along `(y, x)`. It never changes the result.
     engine : mapping, optional
@@ -97,6 +101,7 @@ class Ensemble:
     seed: int | None
     output: str | None
     record_directions: bool
+    record: Record
     split: str | tuple[int, int]
     cluster: dict[str, Any]
     sweep: tuple[SweepAxis, ...]
@@ -118,6 +123,9 @@ class Ensemble:
             keys["times"] = loader.load(keys["times"], ("times",))
         given = _EnsembleKeys.read(keys)
         fields = {name: getattr(given, name) for name in _PLAIN_KEYS}
+        fields["record_directions"], fields["record"] = read_record(
+            given.record, given.record_directions, given.times
+        )
         with at("output"):
             fields["output"] = None if given.output is None else read_output(given.output, folder)
         with at("cluster"):
@@ -139,6 +147,7 @@ class Ensemble:
             reader = quench.PointReader(given.replicas, fields["output"], known)
             fields["_points"] = read_points(without_swept(base, sweep), sweep, reader)
             fields |= {"_snapshots": tuple(reader.used), "_stores_read": frozenset(reader.stores_read)}
+        fields["record"].check_tracers(fields["_points"])
         for name, value in fields.items():
             object.__setattr__(self, name, value)
         return self
@@ -194,7 +203,7 @@ class Ensemble:
 
         file = local_path(path)
         keys = self._spec() | {name: getattr(self, name) for name in _PLAIN_KEYS}
-        keys["times"] = writing.brief_times(self.times)
+        keys |= {"times": writing.brief_times(self.times), "record": self.record.spec()}
         if not self.sweep:
             keys["model"] = self.model.as_given()
         defaults = {"initial": {"kind": "random"}, "split": "auto", "cluster": {"kind": "local"}}
@@ -249,6 +258,8 @@ class Ensemble:
     def replace(self, /, **keys: Any) -> "Ensemble":
         """An ensemble with these keys changed. None sets a key back to its default."""
         kept = self._sections | {name: getattr(self, name) for name in _PLAIN_KEYS}
+        if isinstance(keys.get("record"), Mapping) and "directions" in keys["record"]:
+            del kept["record_directions"]
         by_replica = any(point.initial.kind == "frames" for point in self._points)
         if keys.keys().isdisjoint({*SECTIONS, "sweep", quench.KEY}) and not (
             by_replica and "replicas" in keys
@@ -276,6 +287,13 @@ class Ensemble:
     def directions(self) -> int:
         """The number of headings, which is the same at every point."""
         return self.model.directions
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The labels of `direction`: the headings, and `resting` if `tumble_duration` is set or swept."""
+        swept = any(axis.path == "model.tumble_duration" for axis in self.sweep)
+        rests = swept or any(point.model.tumble_duration for point in self._points)
+        return (*self.model.headings, RESTING) if rests else self.model.headings
 
     @property
     def sweep_shape(self) -> tuple[int, ...]:
@@ -307,6 +325,8 @@ class Ensemble:
             "sweep": {axis.path: axis.spec() for axis in self.sweep},
             "record_directions": self.record_directions,
         }
+        if record := self.record.spec():
+            spec["record"] = record
         return spec | {quench.KEY: quench.snapshots_spec(self._snapshots)} if self._snapshots else spec
 
     def recipe(self) -> dict[str, Any]:
@@ -345,68 +365,7 @@ class Ensemble:
         InputError
             If this would change anything that the store holds. The message shows the difference.
         """
-        seed = self.seed if stored.seed is None else stored.seed
-        lines = list(
-            extension.differences(
-                {"seed": seed, "record_directions": stored.record_directions},
-                {
-                    "seed": seed if self.seed is None else self.seed,
-                    "record_directions": self.record_directions,
-                },
-            )
-        )
-        later, early = extension.later_times(stored.times, self.times)
-        snapshots, conflicts = extension.joined_snapshots(stored._snapshots, self._snapshots)
-        lines += early + conflicts
-        own = {axis.path: axis for axis in self.sweep}
-        paths = [axis.path for axis in stored.sweep]
-        if own.keys() != set(paths):
-            raise extension.refusal(
-                [*lines, *extension.differences(paths or None, list(own) or None, "sweep")]
-            )
-        keys: dict[str, Any] = {
-            "times": stored.times + later,
-            "seed": seed,
-            "output": self.output,
-            "split": self.split,
-            "cluster": self.cluster,
-        }
-        if self.replicas > stored.replicas:
-            keys["replicas"] = self.replicas
-            if not self._snapshots and extension.has_more_frames(stored._sections, self._sections):
-                keys["initial"] = self._sections["initial"]
-        if any(
-            not set(extension.labels_in(axis, own[axis.path])) <= set(axis.labels) for axis in stored.sweep
-        ):
-            keys["sweep"] = {axis.path: extension.joined(axis, own[axis.path]) for axis in stored.sweep}
-        if snapshots and keys.keys() & {"replicas", "sweep"}:
-            keys[quench.KEY] = quench.snapshots_spec(snapshots)
-        try:
-            merged = stored.replace(**keys)
-        except BadValue:  # The new values may suit only the new model; then the change of model is the cause.
-            before, after = ({name: each._spec()[name] for name in SECTIONS} for each in (stored, self))
-            if lines := lines + list(extension.differences(before, after)):
-                raise extension.refusal(lines) from None
-            raise
-        if lines := lines + self._differences_from(merged):
-            raise extension.refusal(lines)
-        return merged
-
-    def _differences_from(self, wider: "Ensemble") -> list[str]:
-        """How the first point that differs does so, from the point with the same labels in a wider sweep."""
-        theirs = {axis.path: axis for axis in wider.sweep}
-        places = []
-        for axis in self.sweep:
-            place = {label: index for index, label in enumerate(theirs[axis.path].labels)}
-            places.append(
-                [(axis.path, place[label]) for label in extension.labels_in(theirs[axis.path], axis)]
-            )
-        for point, found in zip(self._points, map(dict, itertools.product(*places)), strict=True):
-            other = wider.point(tuple(found[path] for path in theirs))
-            if lines := list(extension.differences(other.spec(), point.spec())):
-                where = [f"{axis.dimension} = {show(axis.labels[found[axis.path]])}" for axis in wider.sweep]
-                return [*lines, f"(in the sweep, at {', '.join(where)})"] if where else lines
-        return []
+        return extension.extended(stored, self)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Ensemble):
@@ -434,6 +393,7 @@ class Ensemble:
             "replicas": self.replicas,
             "seed": "not drawn yet" if self.seed is None else self.seed,
             "record_directions": self.record_directions or None,
+            "record": self.record.spec() or None,
             "output": self.output and redact(self.output),
             "split": self.split,
             "cluster": self.cluster["kind"],

@@ -1,20 +1,84 @@
 """How a new request relates to the one that a store was made from: what it adds, and where it differs."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rtdask.ensemble.labels import Coordinate, agree, number_label
-from rtdask.ensemble.quench import Snapshot, renamed
+from rtdask.ensemble.point import SECTIONS
+from rtdask.ensemble.quench import KEY, Snapshot, renamed, snapshots_spec
 from rtdask.ensemble.sections import tidy
 from rtdask.ensemble.sweep import SweepAxis
 from rtdask.errors import InputError
 from rtdask.model.display import describe
 from rtdask.parsing.arrays import same_start
 from rtdask.parsing.literals import NamedValues, show
-from rtdask.parsing.refusals import printable
+from rtdask.parsing.refusals import BadValue, printable
+
+if TYPE_CHECKING:
+    from rtdask.ensemble.ensemble import Ensemble
 
 _MOST_LINES = 12
+
+
+def extended(stored: "Ensemble", new: "Ensemble") -> "Ensemble":
+    """`Ensemble.extending`."""
+    seed = new.seed if stored.seed is None else stored.seed
+    lines = list(differences(seed, seed if new.seed is None else new.seed, "seed"))
+    lines += differences(stored.record_directions, new.record_directions, "record_directions")
+    lines += differences(stored.record.spec(), new.record.spec(), "record")
+    later, early = later_times(stored.times, new.times)
+    snapshots, conflicts = joined_snapshots(stored._snapshots, new._snapshots)
+    lines += early + conflicts
+    own = {axis.path: axis for axis in new.sweep}
+    paths = [axis.path for axis in stored.sweep]
+    if own.keys() != set(paths):
+        raise refusal([*lines, *differences(paths or None, list(own) or None, "sweep")])
+    keys: dict[str, Any] = {
+        "times": stored.times + later,
+        "seed": seed,
+        "output": new.output,
+        "split": new.split,
+        "cluster": new.cluster,
+    }
+    if new.replicas > stored.replicas:
+        keys["replicas"] = new.replicas
+        if not new._snapshots and has_more_frames(stored._sections, new._sections):
+            keys["initial"] = new._sections["initial"]
+    if any(not set(labels_in(axis, own[axis.path])) <= set(axis.labels) for axis in stored.sweep):
+        keys["sweep"] = {axis.path: joined(axis, own[axis.path]) for axis in stored.sweep}
+    if snapshots and keys.keys() & {"replicas", "sweep"}:
+        keys[KEY] = snapshots_spec(snapshots)
+    try:
+        merged = stored.replace(**keys)
+    except BadValue:  # The new values may suit only the new model; then the change of model is the cause.
+        before, after = ({name: each._spec()[name] for name in SECTIONS} for each in (stored, new))
+        if lines := lines + list(differences(before, after)):
+            raise refusal(lines) from None
+        raise
+    if stored.record_directions and merged.states != stored.states:
+        lines.append(
+            "sweep: a point whose tumbles take time needs the direction `resting`, which the store lacks"
+        )
+    if lines := lines + _first_difference(new, merged):
+        raise refusal(lines)
+    return merged
+
+
+def _first_difference(new: "Ensemble", wider: "Ensemble") -> list[str]:
+    """How the first point that differs does so, from the point with the same labels in a wider sweep."""
+    theirs = {axis.path: axis for axis in wider.sweep}
+    places = []
+    for axis in new.sweep:
+        place = {label: index for index, label in enumerate(theirs[axis.path].labels)}
+        places.append([(axis.path, place[label]) for label in labels_in(theirs[axis.path], axis)])
+    for point, found in zip(new._points, map(dict, itertools.product(*places)), strict=True):
+        other = wider.point(tuple(found[path] for path in theirs))
+        if lines := list(differences(other.spec(), point.spec())):
+            where = [f"{axis.dimension} = {show(axis.labels[found[axis.path]])}" for axis in wider.sweep]
+            return [*lines, f"(in the sweep, at {', '.join(where)})"] if where else lines
+    return []
 
 
 def differences(stored: Any, new: Any, key: str = "") -> Iterator[str]:

@@ -3,9 +3,12 @@
 CELL_SIDE = 512
 ONE_CELL_SITES = 512**2  # Up to here a 2D lattice is one cell, unless `engine.cell` says otherwise.
 WHOLE_SITES = 2**27
+PARTICLE_BITS = 32  # For the y, the x and the state of a particle, on a lattice of one cell.
 
 TIME = 1e15
 TIMES = 1_000_000
+SAMPLES = 1_000_000_000  # Of one replica, for `record.average`.
+TRACERS = 2**20
 REPLICAS = 10_000_000
 SWEEP_POINTS = 65_536
 SWEEP_AXES = 16

@@ -86,6 +86,12 @@ class Point:
         return by_digest(self.spec()) | {"initial": self.initial.canonical()}
 
 
+def spare_bits(model: Model, cell: Cell | None) -> int:
+    """How many bits of a particle its place leaves free, under `attempts`. Only `whole` can use them up."""
+    used = sum(max(side - 1, 1).bit_length() for side in (*model.plane, len(model.states)))
+    return limits.PARTICLE_BITS - used if cell == "whole" and model.ndim == 2 else 1
+
+
 def why_not(model: Model, cell: Cell | None, method: str) -> tuple[str, tuple[str, str]] | None:
     """If an engine cannot run a model: the reason, and the key to blame."""
     events, key = method == "events", "method" if method == "events" else "cell"
@@ -104,6 +110,11 @@ def why_not(model: Model, cell: Cell | None, method: str) -> tuple[str, tuple[st
         return (
             f"`{method if events else cell}` allows {limits.WHOLE_SITES} sites, and the lattice has "
             f"{model.sites}; remove this key"
+        ), ("engine", key)
+    if not events and spare_bits(model, cell) < 0:
+        return (
+            f"`whole` cannot hold {' x '.join(map(str, model.shape))} sites with 8 headings and "
+            "`tumble_duration`; remove this key"
         ), ("engine", key)
     one_cell = events or model.ndim == 1 or cell == "whole" or model.sites <= limits.ONE_CELL_SITES
     if one_cell and model.particles > PARTICLES_PER_CELL:

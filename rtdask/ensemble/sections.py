@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from rtdask.errors import InputError
-from rtdask.model import Initial, InputArray, Interaction, Model, RateField
+from rtdask.model import Initial, InputArray, Interaction, Model, Obstacles, RateField, TurnRate
 from rtdask.model.labelled import is_labelled, kernel_weights, site_values, start_counts
 from rtdask.model.lattice import Lattice, along_axes
+from rtdask.model.obstacles import as_numbers
 from rtdask.parsing.arrays import is_array
 from rtdask.parsing.formula import Formula
 from rtdask.parsing.literals import is_list, key_text, show, word
@@ -42,7 +43,7 @@ class Loader:
         """The value that stands under these keys."""
         if isinstance(value, Model):
             return value.as_given()
-        if isinstance(value, Initial | Interaction | RateField):
+        if isinstance(value, Initial | Interaction | Obstacles | RateField | TurnRate):
             return value.spec()
         try:
             if path[-1] == "store":
@@ -51,6 +52,8 @@ class Loader:
                 return along_axes(value, "sides") or value
             if is_labelled(value):
                 value = self._arranged(value, path)
+            if path[-1] == "obstacles":
+                value = as_numbers(value)
             if is_array(value):
                 if isinstance(value, Mapping):
                     value = {**value, "file": resolve(value["file"], self.folder)}

@@ -42,7 +42,10 @@ _RESERVED = {
 }  # `sel` has a `method` of its own.
 _FIXED = ("shape", "directions")
 # Under these keys `1/3` is a formula or a name, and so its own label. Elsewhere it is a number.
-_TAKE_TEXT = {"hop_rate", "tumble_rate", "speed", "tumble", "same_heading", "file", "store"}
+_TAKE_TEXT = {
+    *("hop_rate", "tumble_rate", "passive_rate", "obstacles"),
+    *("speed", "tumble", "same_heading", "file", "store"),
+}
 _RANGE = "{start: 0.5, stop: 2, count: 4} or {start: 0.5, stop: 2, every: 0.5}"
 _ALTERNATIVES: dict[tuple[str, ...], tuple[str, ...]] = {
     ("model", "particles"): ("model", "mean_density"),
@@ -161,6 +164,8 @@ def _check_path(path: Any) -> None:
     parts = key_text(path).split(".")
     if parts[0] in ("seed", "replicas", "times"):
         raise BadValue("cannot be swept; `replicas` and `times` already give the result a dimension each")
+    if parts[0] in ("record", "record_directions"):
+        raise BadValue("cannot be swept; a store records the same at every point, so use one file for each")
     if parts[0] not in SECTIONS or len(parts) > 5 or not all(re.fullmatch("[a-z_]+", part) for part in parts):
         same_end = [known for known in _COMMON_PATHS if known.endswith("." + word(parts[-1]))]
         advice = f"did you mean `{same_end[0]}`?" if same_end else suggest(path, _COMMON_PATHS)

@@ -3,15 +3,17 @@
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from rtdask.model import limits
+from rtdask.model.dense_part import DensePart, among, open_by_parcel
 from rtdask.model.labelled import start_counts
-from rtdask.model.lattice import Lattice, name_shape, name_site, wrapped_indices
+from rtdask.model.lattice import Lattice, name_site, wrapped_indices
 from rtdask.model.model import Model
+from rtdask.model.obstacles import Obstacles, blocked_on
 from rtdask.parsing.arrays import InputArray, by_digest, digest_of, first_fault, slabs
 from rtdask.parsing.literals import compact, show
 from rtdask.parsing.refusals import BadValue, at
@@ -54,6 +56,8 @@ class Initial:
         `"random"`, `"slab"`, `"droplet"`, `"counts"`, or `"frames"`: counts for each replica.
     dense_particles : int
         How many particles start in the dense part of a slab or a droplet. The others start outside it.
+    open_sites : numpy.ndarray or None
+        For a start that is drawn among obstacles: those of each parcel, as `[dilute or dense, y, x]`.
 
     Examples
     --------
@@ -64,10 +68,10 @@ class Initial:
     """
 
     kind: str
-    _lattice: Lattice
+    _dense: DensePart
     dense_particles: int = 0
     _densities: tuple[float, ...] = ()  # Inside and outside.
-    _dense_share: float = 0.0
+    open_sites: np.ndarray | None = field(default=None, compare=False)
     _counts: InputArray | None = None
     _first_frame: str | None = None  # Its digest, if the counts hold a frame for each replica.
     _replica: int | None = None  # Which of those frames this is.
@@ -75,20 +79,28 @@ class Initial:
     @classmethod
     def read(cls, value: Any, model: Model, replicas: int = 1) -> "Initial":
         """From `"random"` or `{kind: ..., ...}`, checked against the model for so many replicas."""
-        lattice = Lattice(model.shape, model.periodic, model.directions)
+        lattice = Lattice(model.shape, model.periodic, model.directions, model.stopping)
+        part, obstacles = DensePart(lattice), model.obstacles
         with at("initial"):
             kind, keys = _read_keys(value)
             if isinstance(keys, _TwoPhases):
-                share = _dense_share(keys, model)
-                dense = _dense_particles(_spans(kind, lattice, share), keys.outside, model)
-                return cls(kind, lattice, dense, (keys.inside, keys.outside), share)
+                part = DensePart(lattice, kind == "droplet" and model.ndim == 2, _dense_share(keys, model))
+                part = among(part, obstacles) if obstacles else part
+                table = open_by_parcel(part, obstacles) if obstacles else None
+                area = np.diff(part.spans(), axis=0).sum() if table is None else table[1].sum()
+                dense = _dense_particles(int(area), keys.outside, model)
+                return cls(kind, part, dense, (keys.inside, keys.outside), table)
             if isinstance(keys, _Counts):
                 with at("counts"):
                     counts = _read_counts(keys, lattice)
                     _check_counts(counts, model, replicas if kind == "frames" else None)
                 first = _first_frame(counts) if kind == "frames" else None
-                return cls(kind, lattice, _counts=counts, _first_frame=first)
-        return cls(kind, lattice)
+                return cls(kind, part, _counts=counts, _first_frame=first)
+        return cls(kind, part, open_sites=open_by_parcel(part, obstacles) if obstacles else None)
+
+    @property
+    def _lattice(self) -> Lattice:
+        return self._dense.lattice
 
     def for_replica(self, replica: int) -> "Initial":
         """Where one replica starts. Frames give that replica's counts; other kinds are shared."""
@@ -96,7 +108,7 @@ class Initial:
 
     def dense_spans(self) -> tuple[np.ndarray, np.ndarray]:
         """`(lo, hi)`: row y's dense part is `lo[y] <= x < hi[y]`. A random start has none."""
-        return _spans(self.kind, self._lattice, self._dense_share)
+        return self._dense.spans()
 
     @property
     def by_heading(self) -> bool:
@@ -105,13 +117,13 @@ class Initial:
         return self._counts is not None and len(self._counts.shape) > without
 
     def on(self, ys: Any, xs: Any) -> np.ndarray:
-        """The given counts on these rows and columns, as `[y, x]`, or `[heading, y, x]` if `by_heading`."""
+        """The given counts on these rows and columns, as `[y, x]`, or `[state, y, x]` if `by_heading`."""
         if self._counts is None:
             raise ValueError(f"a {self.kind} start has no given counts")
         if self.kind == "frames":
             raise ValueError("each replica has its own counts; choose one with for_replica")
         replica = [] if self._replica is None else [np.array([self._replica])]
-        headings = [np.arange(self._lattice.directions)] if self.by_heading else []
+        headings = [np.arange(self._counts.shape[len(replica)])] if self.by_heading else []
         counts = self._counts.take(*replica, *headings, *wrapped_indices(self._lattice, ys, xs))
         return counts.astype(np.int64).reshape(*map(len, headings), len(ys), len(xs))
 
@@ -167,30 +179,11 @@ def _dense_share(keys: _TwoPhases, model: Model) -> float:
     return (model.mean_density - keys.outside) / (keys.inside - keys.outside)
 
 
-def _spans(kind: str, lattice: Lattice, share: float) -> tuple[np.ndarray, np.ndarray]:
-    """A centred band or disc with this share of the sites. Every step rounds alike on all machines."""
-    ny, nx = lattice.plane
-    if kind != "droplet" or lattice.ndim == 1:
-        width = math.floor(share * nx + 0.5)
-        lo = np.full(ny, (nx - width) // 2, np.int64)
-        return lo, lo + width
-    radius_squared = share * lattice.sites / math.pi
-    if 4 * radius_squared > min(ny, nx) ** 2:
-        raise BadValue(
-            f"a droplet {2 * math.sqrt(radius_squared):.4g} sites across does not fit on "
-            f"{name_shape(lattice.shape)} sites; raise `inside` or `outside`, or use a slab"
-        )
-    room = radius_squared - np.square(np.arange(ny) - (ny - 1) / 2)
-    lo = np.ceil((nx - 1) / 2 - np.sqrt(np.maximum(room, 0))).astype(np.int64)
-    return lo, np.where(room < 0, lo, nx - lo)
-
-
-def _dense_particles(spans: tuple[np.ndarray, np.ndarray], outside: float, model: Model) -> int:
-    area = int((spans[1] - spans[0]).sum())
+def _dense_particles(area: int, outside: float, model: Model) -> int:
     if area == 0:
         raise BadValue("the dense part would cover no site; lower `inside` or `outside`, or add particles")
     # Whole sites cannot match both densities. The dense part takes up the difference, as far as it can.
-    dense = max(model.particles - math.floor(outside * (model.sites - area) + 0.5), 0)
+    dense = max(model.particles - math.floor(outside * (model.open_sites - area) + 0.5), 0)
     capacity = _capacity(model)
     return dense if capacity is None else min(dense, capacity * area)
 
@@ -199,7 +192,8 @@ def _read_counts(keys: _Counts, lattice: Lattice) -> InputArray:
     by_replica = isinstance(keys, _Frames)
     counts = InputArray.read(start_counts(keys.counts, lattice, by_replica=by_replica))
     plain, headed = lattice.shape, (lattice.directions, *lattice.shape)
-    if (counts.shape[1:] if by_replica else counts.shape) not in (plain, headed):
+    with_resting = (lattice.directions + 1, *lattice.shape)
+    if (counts.shape[1:] if by_replica else counts.shape) not in (plain, headed, with_resting):
         raise BadValue(
             f"has shape {list(counts.shape)}; give {list(plain)}, or {list(headed)} with headings"
             + (", after an axis of replicas" if by_replica else "")
@@ -247,6 +241,25 @@ def _census(counts: InputArray, ndim: int, by_replica: bool) -> _Census:
     return census
 
 
+@functools.lru_cache(maxsize=64)
+def _rests(counts: InputArray, ndim: int, by_replica: bool) -> bool:
+    """Whether any count of the last state is above 0."""
+    frames, last = counts.shape[: int(by_replica)], counts.shape[-ndim - 1] - 1
+    pieces = slabs((*frames, *counts.shape[-ndim:]))
+    return any(counts[(*slab[:-ndim], slice(last, last + 1), *slab[-ndim:])].any() for slab in pieces)
+
+
+@functools.lru_cache(maxsize=64)
+def _blocked_site(counts: InputArray, obstacles: Obstacles) -> tuple[int, ...] | None:
+    """The first blocked site on which some frame has a particle."""
+    ndim = len(obstacles.shape)
+    for slab in slabs(counts.shape):
+        blocked = blocked_on(obstacles.given, *(np.arange(cut.start, cut.stop) for cut in slab[-ndim:]))
+        if not (good := (counts[slab] == 0) | ~blocked).all():
+            return first_fault(good, slab)[1][-ndim:]
+    return None
+
+
 def _check_counts(counts: InputArray, model: Model, replicas: int | None) -> None:
     """Check one set of counts or, given `replicas`, the frames of so many."""
     census = _census(counts, model.ndim, replicas is not None)
@@ -254,6 +267,15 @@ def _check_counts(counts: InputArray, model: Model, replicas: int | None) -> Non
         raise BadValue(
             f"has frames for {len(census.particles)} replicas, and {replicas} are asked for; lower `replicas`"
         )
+    by_replica = replicas is not None
+    has_resting = counts.shape[by_replica:] == (model.directions + 1, *model.shape)
+    if has_resting and not model.tumble_duration and _rests(counts, model.ndim, by_replica):
+        raise BadValue(
+            "holds particles that are resting, but the model's tumbles take no time; set `tumble_duration`, "
+            "or give the counts summed over direction to have headings drawn"
+        )
+    if model.obstacles and (blocked := _blocked_site(counts, model.obstacles)):
+        raise BadValue(f"puts particles on the blocked site {name_site(blocked)}; move them or the obstacle")
     capacity = _capacity(model) or limits.PARTICLES_PER_CELL
     wrong = ((census.particles != model.particles) | (census.fullest > capacity))[: replicas or 1]
     if not wrong.any():

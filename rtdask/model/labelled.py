@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from rtdask.model.lattice import HEADINGS, Lattice
+from rtdask.model.lattice import HEADINGS, RESTING, Lattice
 from rtdask.parsing.literals import word
 from rtdask.parsing.refusals import BadValue, printable
 
 _UNNAMED = re.compile(r"dim_\d+|input_[0-9a-f]{32}_\d+")  # xarray's default, and a store's own inputs.
+_STATES = (*HEADINGS, RESTING)
 _NOT_SITES = ("replica", "time", "direction", "y", "x")
 _BY_POSITION = "or pass its .values to have it read by position"
 _EACH_REPLICA = (
@@ -68,7 +69,8 @@ def start_counts(value: Any, lattice: Lattice, *, by_replica: bool) -> Any:
     array = _arranged(value, lattice, (*leading, "direction", *lattice.axes))
     _require(array, (*leading, *lattice.axes))
     _check_sides(array, lattice)
-    if "direction" in array.dims and (found := tuple(array["direction"].values)) != lattice.headings:
+    found = tuple(array["direction"].values) if "direction" in array.dims else lattice.headings
+    if found not in (lattice.headings, (*lattice.headings, RESTING)):
         raise BadValue(
             f"has the headings {', '.join(found)}, but the model has {', '.join(lattice.headings)}; "
             "match `directions`, or give the counts summed over direction to have headings drawn"
@@ -128,7 +130,7 @@ def _arranged(value: Any, lattice: Lattice, order: tuple[str, ...]) -> Any:
         given = array[dim].values
         if meaning == "direction":
             labels[meaning] = _heading_names(given, lattice)
-            ranks = np.array([(*HEADINGS, "default").index(name) for name in labels[meaning]])
+            ranks = np.array([(*_STATES, "default").index(name) for name in labels[meaning]])
         else:
             labels[meaning] = ranks = _positions(given, meaning, named=dim == meaning)
         if len(np.unique(ranks)) < len(ranks):
@@ -151,9 +153,7 @@ def _meanings(array: Any, lattice: Lattice, order: tuple[str, ...]) -> dict[Any,
     for dim, size in array.sizes.items():
         name = word(str(dim))
         labels = array[dim].values
-        if name == "heading" or (
-            labels.dtype.kind in "UOT" and all(word(str(x)) in HEADINGS for x in labels)
-        ):
+        if name == "heading" or (labels.dtype.kind in "UOT" and all(word(str(x)) in _STATES for x in labels)):
             name = "direction"
         if name in order and name not in meanings.values():
             meanings[dim] = name
@@ -177,7 +177,7 @@ def _heading_names(labels: np.ndarray, lattice: Lattice) -> np.ndarray:
     if labels.dtype.kind in "iu" and sorted(labels) == list(range(lattice.directions)):
         return np.array(lattice.headings)[labels]
     names = [word(str(label)) for label in labels]
-    if not set(names) <= {*HEADINGS, "default"}:
+    if not set(names) <= {*_STATES, "default"}:
         raise BadValue(f"its labels along direction must be the headings, {', '.join(lattice.headings)}")
     return np.array(names)
 

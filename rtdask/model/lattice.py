@@ -14,7 +14,7 @@ from rtdask.parsing.refusals import BadValue, at
 from rtdask.parsing.values import by_name, choice, integer, means_number, name_each
 
 # Heading: (dy, dx).
-_STEPS = {
+STEPS = {
     "right": (0, 1),
     "up_right": (1, 1),
     "up": (1, 0),
@@ -24,7 +24,10 @@ _STEPS = {
     "down": (-1, 0),
     "down_right": (-1, 1),
 }
-HEADINGS = tuple(_STEPS)
+HEADINGS = tuple(STEPS)
+RESTING = "resting"
+"""The state of a particle during a tumble that takes time. It comes after the headings."""
+_BOUNDARIES = ("periodic", "reflecting", "stopping")
 _TWO_SIDES = re.compile(r"[0-9]{2,} ?[*×·] ?[0-9]{2,}|(?!10\b)[0-9]{2,} ?(\^|\*\*) ?\(?2\)?")
 _WALL_SYNONYMS = {"closed": "reflecting", "walls": "reflecting"}
 _DIRECTIONS = {1: (2,), 2: (8, 4)}  # By the number of dimensions; the first is the default.
@@ -39,14 +42,17 @@ class Lattice:
     shape : tuple of int
         `(x,)` or `(y, x)`.
     periodic : tuple of bool
-        For each axis; false means reflecting walls.
+        For each axis; false means walls.
     directions : int
         The number of headings.
+    stopping : tuple of bool
+        For each axis, whether its walls stop a particle. Other walls reflect it.
     """
 
     shape: tuple[int, ...]
     periodic: tuple[bool, ...]
     directions: int
+    stopping: tuple[bool, ...]
 
     @property
     def ndim(self) -> int:
@@ -76,7 +82,7 @@ class Lattice:
     @property
     def steps(self) -> np.ndarray:
         """`(dy, dx)` for each heading."""
-        return np.array([_STEPS[heading] for heading in self.headings], np.int64)
+        return np.array([STEPS[heading] for heading in self.headings], np.int64)
 
 
 def read_lattice(shape: Any, boundary: Any, directions: Any) -> Lattice:
@@ -87,14 +93,17 @@ def read_lattice(shape: Any, boundary: Any, directions: Any) -> Lattice:
         axes = ("y", "x")[-len(sides) :]
         if isinstance(boundary, Mapping):
             boundary = {"default": "periodic", **boundary}
-        kinds = by_name(boundary, axes, lambda kind: choice(kind, ("periodic", "reflecting"), _WALL_SYNONYMS))
+        kinds = by_name(boundary, axes, lambda kind: choice(kind, _BOUNDARIES, _WALL_SYNONYMS))
     with at("directions"):
         allowed = _DIRECTIONS[len(sides)]
         count = allowed[0] if directions is None else integer(directions, 0, 2**63)
         if count not in allowed:
             raise BadValue(f"a {len(sides)}D lattice has {' or '.join(map(str, allowed))}, not {count}")
-    periodic = np.broadcast_to([kind == "periodic" for kind in kinds], len(sides))
-    return Lattice(sides, tuple(periodic.tolist()), count)
+    each = kinds[0], kinds[-1]
+    periodic, stopping = (
+        tuple(kind == name for kind in each[: len(sides)]) for name in ("periodic", "stopping")
+    )
+    return Lattice(sides, periodic, count, stopping)
 
 
 def along_axes(value: Any, what: str) -> list[Any]:
@@ -130,8 +139,11 @@ def lattice_spec(lattice: Lattice) -> dict[str, Any]:
     """The keys that describe a lattice, without those at their defaults."""
     spec: dict[str, Any] = {"shape": list(lattice.shape)}
     if not all(lattice.periodic):
-        kinds = ["periodic" if periodic else "reflecting" for periodic in lattice.periodic]
-        spec["boundary"] = name_each(kinds if any(lattice.periodic) else kinds[:1], lattice.axes)
+        kinds = [
+            "periodic" if periodic else "stopping" if stopping else "reflecting"
+            for periodic, stopping in zip(lattice.periodic, lattice.stopping, strict=True)
+        ]
+        spec["boundary"] = name_each(kinds if len(set(kinds)) > 1 else kinds[:1], lattice.axes)
     if lattice.directions != _DIRECTIONS[lattice.ndim][0]:
         spec["directions"] = lattice.directions
     return spec

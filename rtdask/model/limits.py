@@ -1,6 +1,6 @@
 """The limits on a model. docs/ensemble-file.md lists them for users."""
 
-FORMULA_WORK = 2**36  # Sites times operations, to check one rate.
+FORMULA_WORK = 2**36  # Sites times operations, to check one rate or the obstacles.
 
 SIDE_2D = 2**20
 SITES_1D = 2**28

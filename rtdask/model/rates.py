@@ -1,31 +1,31 @@
-"""Rates that may differ by site and by heading."""
+"""Rates: those that may differ by site and by heading, and that of turning."""
 
 import functools
-import logging
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rtdask.model import limits
+from rtdask.model.by_site import BySite, allow_work, values_on
 from rtdask.model.labelled import site_values
 from rtdask.model.lattice import Lattice, name_site, wrapped_indices
 from rtdask.parsing.arrays import InputArray, first_fault, is_array, slabs
 from rtdask.parsing.formula import Formula
-from rtdask.parsing.literals import show
+from rtdask.parsing.literals import compact, show
 from rtdask.parsing.refusals import BadValue
-from rtdask.parsing.values import by_name, name_each
+from rtdask.parsing.values import by_name, name_each, number
 
-_ANNOUNCED_WORK = 2**31  # Sites times operations: a few seconds.
-_log = logging.getLogger(__name__)
+_SENSES = ("counterclockwise", "clockwise")
 
 
 @dataclass(frozen=True)
 class _Rate:
     """One heading's rate over the lattice, already checked."""
 
-    given: Formula | InputArray
+    given: BySite
     minimum: float
     maximum: float
     mean: float
@@ -49,15 +49,18 @@ class RateField:
     _rates: tuple[_Rate, ...]  # One for all headings, or one each.
 
     @classmethod
-    def read(cls, value: Any, lattice: Lattice) -> "RateField":
-        """From a number, an array, a formula, or a mapping from headings to those."""
+    def read(cls, value: Any, lattice: Lattice, *, by_heading: bool = True) -> "RateField":
+        """From a number, an array, a formula or, if it may go `by_heading`, a mapping from those."""
+        value = site_values(value.spec() if isinstance(value, RateField) else value, lattice)
+        if not by_heading and isinstance(value, Mapping) and not is_array(value):
+            raise BadValue("is the same for every heading; give a number, a formula or {file: name.npy}")
 
         def read_one(entry: Any) -> _Rate:
             entry = site_values(entry, lattice)
             given = InputArray.read(entry) if is_array(entry) else Formula.read(entry, lattice.axes[::-1])
             return _Rate(given, *_scan(given, lattice.shape))
 
-        return cls(lattice, by_name(site_values(value, lattice), lattice.headings, read_one))
+        return cls(lattice, by_name(value, lattice.headings, read_one))
 
     def _by_heading(self, values: list[float]) -> np.ndarray:
         return np.resize(np.array(values, np.float64), self._lattice.directions)
@@ -85,7 +88,7 @@ class RateField:
         """
         indices = wrapped_indices(self._lattice, ys, xs)
         planes = [
-            np.atleast_2d(rate.maximum if rate.minimum == rate.maximum else _values(rate.given, indices))
+            np.atleast_2d(rate.maximum if rate.minimum == rate.maximum else values_on(rate.given, indices))
             for rate in self._rates
         ]
         return np.stack(np.broadcast_arrays(*planes))
@@ -105,19 +108,40 @@ class RateField:
         return f"RateField({self.spec()!r})"
 
 
-def _values(given: Formula | InputArray, indices: tuple[np.ndarray, ...]) -> np.ndarray:
-    if isinstance(given, InputArray):
-        return given.take(*indices).astype(np.float64, copy=False)
-    return given(**dict(zip("xy", reversed(np.ix_(*indices)), strict=False)))
+@dataclass(frozen=True)
+class TurnRate:
+    """How often a particle turns to the next heading, each way."""
+
+    counterclockwise: float = 0.0
+    clockwise: float = 0.0
+
+    @classmethod
+    def read(cls, value: Any, lattice: Lattice) -> "TurnRate":
+        """From the rate each way, or a mapping in which a way that is left out has none."""
+        value = value.spec() if isinstance(value, TurnRate) else value
+        if isinstance(value, Mapping) and not is_array(value):
+            value = {"default": 0, **value}
+        rates = by_name(value, _SENSES, lambda rate: number(rate, 0, limits.RATE))
+        if any(rates) and lattice.ndim == 1:
+            raise BadValue("is for 2D lattices; in 1D a particle changes its heading by `tumble_rate`")
+        return cls(rates[0], rates[-1])
+
+    def __bool__(self) -> bool:
+        return bool(self.counterclockwise or self.clockwise)
+
+    def spec(self) -> Any:
+        """The rate as a request would give it."""
+        rates = [compact(self.counterclockwise), compact(self.clockwise)]
+        return name_each(rates[:1] if rates[0] == rates[1] else rates, _SENSES)
 
 
 @functools.lru_cache(maxsize=64)
-def _scan(given: Formula | InputArray, shape: tuple[int, ...]) -> tuple[float, float, float]:
+def _scan(given: BySite, shape: tuple[int, ...]) -> tuple[float, float, float]:
     """Check a rate on every site, and return its minimum, maximum and mean."""
     if isinstance(given, Formula):
         axes = ("y", "x")[-len(shape) :]
         shape = tuple(side if axis in given.variables else 1 for axis, side in zip(axes, shape, strict=True))
-        _allow_work(given, math.prod(shape))
+        allow_work(given, math.prod(shape), "let it depend on one axis")
     elif given.shape != shape:
         raise BadValue(
             f"the array has shape {list(given.shape)}, but the lattice has {list(shape)}; give one value "
@@ -126,7 +150,7 @@ def _scan(given: Formula | InputArray, shape: tuple[int, ...]) -> tuple[float, f
     minimum, maximum, total = math.inf, 0.0, 0.0
     for slab in slabs(shape):
         if isinstance(given, Formula):
-            values = _values(given, tuple(np.arange(cut.start, cut.stop) for cut in slab))
+            values = values_on(given, tuple(np.arange(cut.start, cut.stop) for cut in slab))
         else:
             values = given[slab]
         low, high = float(values.min()), float(values.max())
@@ -139,14 +163,3 @@ def _scan(given: Formula | InputArray, shape: tuple[int, ...]) -> tuple[float, f
         minimum, maximum = min(minimum, low), max(maximum, high)
         total += float(values.sum(dtype=np.float64))
     return minimum, maximum, maximum if minimum == maximum else total / math.prod(shape)
-
-
-def _allow_work(formula: Formula, sites: int) -> None:
-    work = sites * formula.operations
-    if work > limits.FORMULA_WORK:
-        raise BadValue(
-            f"checking {formula.operations} operations on each of {sites} sites would take too long; their "
-            f"product may be {limits.FORMULA_WORK}, so shorten the formula or let it depend on one axis"
-        )
-    if work > _ANNOUNCED_WORK:
-        _log.warning("Checking the rate %s on %d sites, which may take minutes.", show(formula.text), sites)

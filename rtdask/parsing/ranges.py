@@ -109,6 +109,15 @@ def _counted(start: Decimal, stop: Decimal, count: int, spacing: str) -> list[fl
     return [float(f"{start * ratio**step:.11e}") for step in range(1, count - 1)]
 
 
+def multiple(every: float, steps: int) -> float:
+    """The very number that `{stop, every}` gives after so many steps.
+
+    >>> multiple(0.1, 3), multiple(1 / 3, 3)
+    (0.3, 1.0)
+    """
+    return _snap(_ARITHMETIC.multiply(Decimal(repr(every)), steps))
+
+
 def _snap(value: Decimal) -> float:
     """Three steps of 0.3333333333333333 are meant to reach 1."""
     exact, rounded = float(value), float(f"{value:.11e}")

@@ -18,17 +18,20 @@ from rtdask.plots.measurement_plots import (
 from rtdask.plots.movies import movie
 from rtdask.plots.phase_diagram import phase_diagram
 from rtdask.plots.saving import save
+from rtdask.plots.transport_plots import current, msd
 from rtdask.plots.viewer_page import viewer
 
 __all__ = [
     "cluster_sizes",
     "collapse",
     "correlation",
+    "current",
     "field",
     "growth",
     "histogram",
     "local_exponent",
     "movie",
+    "msd",
     "phase_diagram",
     "profile",
     "report",

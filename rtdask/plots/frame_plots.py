@@ -18,7 +18,7 @@ PIXELS = 600
 _COUNT = hv.Dimension("n", label="particles on a site")
 _SHARE = hv.Dimension("share", label="share of sites")
 _MOST_BARS = 80
-_GAP = "#dddddd"
+_GAP = "#dddddd"  # Obstacles, and what is not written.
 _COLOR_BAR = {"title": DENSITY.label, "title_text_font_style": "normal", "title_standoff": 8, "width": 14}
 _HEADROOM = 0.15  # Of a curve's axis, above the scale.
 _SATURATION = 0.5  # Colours stay as they are until a frame goes this far beyond the scale, as noise does not.
@@ -27,8 +27,8 @@ _SATURATION = 0.5  # Colours stay as they are until a frame goes this far beyond
 def field(data: Data, *, clim: tuple[float, float] | None = None, pixels: int = PIXELS) -> hv.DynamicMap:
     """The counts as an image, or in 1D as a curve, with widgets for time, replica and sweep.
 
-    Sites are drawn at their coordinates. A title's rounded time selects its frame with
-    ``data.sel(time=17.19, method="nearest")``.
+    Sites are drawn at their coordinates, and obstacles in grey. A title's rounded time selects its frame
+    with ``data.sel(time=17.19, method="nearest")``.
 
     Each step of a widget reads one frame. For a large store pass ``rtdask.open(path, chunks=None)``,
     which picks a frame without building a task graph.
@@ -151,6 +151,15 @@ def _length(ruler: Ruler) -> float:
     return ruler.whole[1] - ruler.whole[0]
 
 
+def _bands(ruler: Ruler, edges: np.ndarray, blocked: np.ndarray, limits: Limits) -> hv.Area:
+    """Obstacles on a line, from the bottom of the axis to its top."""
+    (left, right), pixel = ruler.stretched(edges)
+    sides = np.linspace(left, right, len(pixel) + 1).repeat(2)[1:-1]
+    tops = np.where(blocked[pixel], limits[1], limits[0]).repeat(2)
+    area = hv.Area((sides, np.full_like(tops, limits[0]), tops), ruler.dimension, [DENSITY, "top"])
+    return styled(area, color=_GAP, line_alpha=0)
+
+
 def picture(
     reader: FrameReader,
     place: Place,
@@ -170,7 +179,11 @@ def picture(
         frame = axes(_titled(reader, place), vector=False, frame_width=side, frame_height=int(side * flat))
         # `framewise` would move the axis too, but would undo a zoom along x.
         frame["hooks"].append(lambda plot, _: plot.state.y_range.update(start=limits[0], end=limits[1]))
-        return styled(line, **frame, color=COLORS[0], line_width=1.5, interpolation="steps-mid", ylim=limits)
+        styled(line, **frame, color=COLORS[0], line_width=1.5, interpolation="steps-mid", ylim=limits)
+        if reader.blocked is None:
+            return line
+        blocked = _bands(reader.rulers[0], edges, reader.obstacles(place, [edges]), limits)
+        return styled(hv.Overlay([blocked, line]), **frame, ylim=limits)
     up, across = reader.rulers
     (rows, columns), values = reader.frame(place, y_range, x_range)
     ((bottom, top), row), ((left, right), column) = up.stretched(rows), across.stretched(columns)

@@ -19,6 +19,7 @@ Limits = tuple[float, float]
 _READ_AT_ONCE = 2**23
 _LONGEST_LIST = 2000
 _MOST_WIDENING = 10
+_MOSTLY = 0.5
 
 
 def widened(limits: Limits, values: np.ndarray, slack: float = 0.0, capped: bool = False) -> Limits:
@@ -47,6 +48,12 @@ class FrameReader:
         self.shape = array.shape[-len(self.axes) :]
         self.rulers = [Ruler(array[axis], pixels) for axis in self.axes]
         self.array = array.isel({axis: r.order for axis, r in zip(self.axes, self.rulers, strict=True)})
+        blocked = self.array.coords.get("blocked")
+        self.blocked = (
+            blocked.variable.to_base_variable()
+            if blocked is not None and blocked.dtype.kind in "bf"
+            else None
+        )
         self.pixels = pixels
         self.others = array.dims[: -len(self.axes)]
         self.labels = {dim: Labels(array[dim].values) for dim in self.others}
@@ -103,15 +110,34 @@ class FrameReader:
         self.problem = self.damage = ""
         if key not in self._recent:
             found = edges, self.read(place, edges)
-            if (gaps := np.isnan(found[1])).any():  # They may be filled next time.
+            gaps = np.isnan(found[1][~self.obstacles(place, edges)])
+            if gaps.any():  # They may be filled next time.
                 self.problem = self.problem or ("not written yet" if gaps.all() else "some sites are missing")
                 return found
             self._recent = dict([*self._recent.items()][-1:]) | {key: found}
         return self._recent[key]
 
     def read(self, place: Mapping[Any, Any], edges: list[np.ndarray]) -> np.ndarray:
-        """Means between the edges, a band at a time. A position in `place` may be an array of them."""
-        frames = self.array.variable
+        """Means of the open sites between the edges; NaN on `obstacles`. A position may be an array."""
+        means = self._means(self.array.variable, place, edges)
+        if self.blocked is None:
+            return means
+        share = self._blocked_share(place, edges)
+        return ratio(means, np.where(share < _MOSTLY, 1 - share, 0))
+
+    def obstacles(self, place: Mapping[Any, Any], edges: list[np.ndarray]) -> np.ndarray:
+        """The pixels between the edges that are mostly blocked."""
+        return self._blocked_share(place, edges) >= _MOSTLY
+
+    def _blocked_share(self, place: Mapping[Any, Any], edges: list[np.ndarray]) -> np.ndarray:
+        if self.blocked is None or not set(self.axes) <= set(self.blocked.dims):
+            return np.zeros([len(each) - 1 for each in edges])
+        return self._means(
+            self.blocked, {dim: i for dim, i in place.items() if dim in self.blocked.dims}, edges
+        )
+
+    def _means(self, frames: xr.Variable, place: Mapping[Any, Any], edges: list[np.ndarray]) -> np.ndarray:
+        """A band at a time."""
         for name, position in place.items():  # Together, older xarray mixes up numbers and arrays.
             frames = frames.isel({name: position})
         spans = {axis: slice(e[0], e[-1]) for axis, e in zip(self.axes, edges, strict=True)}

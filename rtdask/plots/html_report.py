@@ -1,6 +1,7 @@
 """HTML files that open with no network: one plot, or the whole report."""
 
 import html
+import itertools
 import json
 import os
 from pathlib import Path
@@ -14,10 +15,17 @@ from bokeh.resources import Resources
 
 from rtdask import __version__
 from rtdask.analysis import summarize, time_window
-from rtdask.analysis.inputs import Data, density_of, points, spatial_axes
+from rtdask.analysis.inputs import Data, blocked_in, density_of, points, spatial_axes
 from rtdask.analysis.summary_text import Finding, Table, findings
+from rtdask.analysis.transport_summary import (
+    AMONG_OBSTACLES,
+    NOTE,
+    transport,
+    transport_findings,
+    transport_overview,
+)
 from rtdask.errors import InputError
-from rtdask.plots import measurement_plots
+from rtdask.plots import measurement_plots, transport_plots
 from rtdask.plots.figure import still
 from rtdask.plots.frame_plots import field_on, histogram_on, space_time_on
 from rtdask.plots.frame_reader import FrameReader
@@ -46,6 +54,7 @@ def report(
     """Write the report of ``rtdask analyze --report``: one HTML file that opens with no network.
 
     A sweep begins with its phase diagram. Every point has its tables, and the first 24 have pictures too.
+    Currents and displacements follow, if they were recorded. Among obstacles they are all that is measured.
 
     Parameters
     ----------
@@ -66,12 +75,49 @@ def report(
     True
     """
     path, frames = writable(path), density_of(data)
-    summary = (summarize(frames) if summary is None else summary).compute()
-    page = Page()
+    moving, page = transport(data), Page()
     page.text("h1", title)
-    lattice = " × ".join(map(str, summary.attrs["lattice"]))
-    sizes = f"{lattice} sites; replicas: {summary.attrs['replicas']}; times: {summary.sizes['time']}"
+    lattice = " × ".join(str(frames.sizes[axis]) for axis in spatial_axes(frames))
+    sizes = (
+        f"{lattice} sites; replicas: {frames.sizes.get('replica', 1)}; times: {frames.sizes.get('time', 1)}"
+    )
     page.text("p", f"{sizes}; analysed by rtdask {__version__}", "note")
+    if moving is None or blocked_in(frames) is None:
+        _domains(page, data, (summarize(frames) if summary is None else summary).compute())
+    else:
+        page.text("p", AMONG_OBSTACLES, "note")
+        for _, point in itertools.islice(
+            points(frames, ("replica", "time", *spatial_axes(frames))), MOST_POINTS
+        ):
+            page.plots(
+                field_on(FrameReader(point.isel(replica=0, time=-1, missing_dims="ignore"), _SNAPSHOT_PIXELS))
+            )
+    if moving is not None:
+        _transport(page, data, moving.compute())
+    if "recipe" in data.attrs:
+        page.text("h2", "Recipe")
+        recipe = json.loads(data.attrs["recipe"])
+        page.text(
+            "pre", "\n".join(f"{key}: {json.dumps(v, ensure_ascii=False)}" for key, v in recipe.items())
+        )
+    return page.write(path, title)
+
+
+def _transport(page: "Page", data: Data, summary: xr.Dataset) -> None:
+    found = transport_findings(summary)
+    page.text("h2", "Transport")
+    if len(found) == 1 and found[0].headline:
+        page.text("p", found[0].headline, "headline")
+    page.text("p", NOTE, "note")
+    page.row([_table(found[0].table(None) if len(found) == 1 else transport_overview(found))])
+    for name, draw in (("current_x", transport_plots.current), ("msd", transport_plots.msd)):
+        if name in summary and len(found) <= MOST_POINTS:
+            picture = draw(data)
+            page.plots(*picture if isinstance(picture, hv.Layout) else [picture])
+
+
+def _domains(page: "Page", data: Data, summary: xr.Dataset) -> None:
+    frames = density_of(data)
     swept = list(points(frames, ("replica", "time", *spatial_axes(frames))))
     if len(swept) > 1:
         _phase_diagram(page, data)
@@ -84,13 +130,6 @@ def report(
         page.row([_table(table) for table in reversed(finding.tables)])
         if index < MOST_POINTS and finding.record["frames_done"]:
             _pictures(page, finding, point)
-    if "recipe" in data.attrs:
-        page.text("h2", "Recipe")
-        recipe = json.loads(data.attrs["recipe"])
-        page.text(
-            "pre", "\n".join(f"{key}: {json.dumps(v, ensure_ascii=False)}" for key, v in recipe.items())
-        )
-    return page.write(path, title)
 
 
 def _phase_diagram(page: "Page", data: Data) -> None:

@@ -11,10 +11,11 @@ from rtdask.analysis.inputs import describe, points
 from rtdask.errors import InputError
 from rtdask.plots.labels import Labels
 from rtdask.plots.matplotlib_options import allowed_options
-from rtdask.plots.style import COLORS, axes, plain, styled, time_colors
+from rtdask.plots.style import COLORS, TIME, axes, plain, styled, time_colors
 
 MOST_POINTS = 24
 
+_MOST_MARKERS = 60
 _LEGEND_ROWS = 8  # A longer legend goes beside the plot,
 _LEGEND_ROW = 0.07  # and each row of a shorter one takes this share of its height.
 _LEGEND = {"border_line_color": None, "background_fill_alpha": 0.7, "spacing": 0, "padding": 6}
@@ -40,6 +41,19 @@ def band(x: Any, lower: Any, upper: Any, across: hv.Dimension, up: hv.Dimension,
         return []
     area = hv.Area(tuple(np.asarray(v)[known] for v in (x, lower, upper)), across, [up, "upper"])
     return [styled(area, color=color, fill_alpha=0.22, line_alpha=0, show_legend=False)]
+
+
+def measured(
+    times: Any, values: Any, errors: Any, up: hv.Dimension, color: str, label: str, floor: float | None = None
+) -> list[hv.Element]:
+    """Points and their band. On a log axis the band stops at `floor` times the value."""
+    lower = values - errors if floor is None else np.maximum(values - errors, floor * values)
+    if len(times) > _MOST_MARKERS:
+        marks = styled(line(times, values, TIME, up, label), color=color, line_width=1)
+    else:
+        dots = hv.Scatter((times.values, values.values), TIME, up, label=plain(label))
+        marks = styled(dots, color=color, size=7, tools=["hover"])
+    return [*band(times, lower, values + errors, TIME, up, color), marks]
 
 
 def log_ticks(least: float, most: float) -> list[tuple[float, str]]:

@@ -25,15 +25,15 @@ from rtdask.plots.layers import (
     layout,
     line,
     log_ticks,
+    measured,
     overlay,
     panels,
     titled_points,
 )
 from rtdask.plots.ruler import Ruler
-from rtdask.plots.style import COLORS, GUIDE, TIME, plain, styled, time_colors
+from rtdask.plots.style import COLORS, GUIDE, TIME, styled, time_colors
 
 _MOST_TIMES = 7
-_MOST_MARKERS = 60
 _SIZE = hv.Dimension("size", label="domain size L", unit="sites")
 _SLOPE = hv.Dimension("local_exponent", label="local exponent d ln L / d ln t")
 _R = hv.Dimension("r", label="distance r", unit="sites")
@@ -73,9 +73,7 @@ def growth(data: Data, method: Method = "correlation", *, window: Window = None)
             found = f"exponent {with_error(float(fit.exponent), error if math.isfinite(error) else None, 3)}"
         own_fit = fit.verdict == time_window.COARSENING and not name
         label = "measured" if own_fit else f"{name or 'measured'}: {found}"
-        layers += _measured(
-            known.time, known.mean_size, known.mean_size_error, _SIZE, color, label, floor=0.2
-        )
+        layers += measured(known.time, known.mean_size, known.mean_size_error, _SIZE, color, label, floor=0.2)
         if fit.verdict == time_window.COARSENING:
             drawn = fit.window, fit.prefactor * fit.window**fit.exponent
             fitted = line(*drawn, TIME, _SIZE, f"fit: {found}" if own_fit else "")
@@ -112,7 +110,7 @@ def local_exponent(data: Data, method: Method = "correlation", *, window: Window
     layers = [styled(line(ends, [1 / 3] * 2, TIME, _SLOPE, "1/3"), color=GUIDE, line_dash="dashed")]
     for color, name, fit in coloured(fits, ("time", "edge")):
         known = fit.isel(time=fit.local_exponent.notnull().values)
-        layers += _measured(known.time, known.local_exponent, known.local_exponent_error, _SLOPE, color, name)
+        layers += measured(known.time, known.local_exponent, known.local_exponent_error, _SLOPE, color, name)
         layers.append(styled(line(known.time, known.local_exponent, TIME, _SLOPE), color=color, line_width=1))
     slopes = np.nan_to_num(fits.local_exponent.values)
     least = slopes.min(initial=0) - 0.05
@@ -358,16 +356,3 @@ def _correlations(curves: xr.DataArray, title: str, exponent: float | None = Non
     shown = [layer.dimension_values(1)[layer.dimension_values(0) <= ends[1]] for layer in layers]
     highest = float(np.nanmax(np.concatenate([[1], *shown]))) + 0.03  # Between walls it may pass 1.
     return overlay(layers, "top_right", title=title, xlim=ends, ylim=(lowest, highest))
-
-
-def _measured(
-    times: Any, values: Any, errors: Any, up: hv.Dimension, color: str, label: str, floor: float | None = None
-) -> list[hv.Element]:
-    """Points and their band. On a log axis the band stops at `floor` times the value."""
-    lower = values - errors if floor is None else np.maximum(values - errors, floor * values)
-    if len(times) > _MOST_MARKERS:
-        marks = styled(line(times, values, TIME, up, label), color=color, line_width=1)
-    else:
-        dots = hv.Scatter((times.values, values.values), TIME, up, label=plain(label))
-        marks = styled(dots, color=color, size=7, tools=["hover"])
-    return [*band(times, lower, values + errors, TIME, up, color), marks]

@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 
 from rtdask.engine.rules import make_rules
-from rtdask.ensemble.point import Point, why_not
+from rtdask.ensemble.point import Point, spare_bits, why_not
 from rtdask.run import costs
 from rtdask.run.plan import Plan, PointPlan
-from rtdask.run.worker.loop import Schedule
+from rtdask.run.worker.schedule import Schedule
 
 WORTH_SAYING = {"method": 2.0, "cell": 1.4}
 """The least gains. That of `events` is the less certain."""
@@ -30,7 +30,7 @@ def faster_engine(plan: Plan) -> str | None:
 
     def changed(point: PointPlan, engine: Point) -> PointPlan:
         rules = make_rules(engine.model, engine.initial, engine.cell, engine.method)
-        seconds, memory = costs.seconds(rules, schedule), costs.memory(rules, 1)
+        seconds, memory = costs.seconds(rules, schedule), costs.memory(rules, 1, schedule.watch)
         return dataclasses.replace(point, team=1, seconds=seconds, memory=memory)
 
     gains = {}
@@ -38,6 +38,8 @@ def faster_engine(plan: Plan) -> str | None:
         if any(
             point.point.method == "events" or why_not(point.point.model, "whole", method) for point in points
         ):
+            continue
+        if ensemble.record.tracers and any(spare_bits(each.point.model, "whole") < 1 for each in points):
             continue
         others = [
             changed(each, dataclasses.replace(each.point, cell="whole", method=method)) for each in points

@@ -24,8 +24,8 @@ from rtdask.run.split import SplitReplica
 from rtdask.run.tasks import POLL_SECONDS, Tasks, WorkerLostError
 from rtdask.run.worker.assignment import Assignment
 from rtdask.run.worker.link import StopRequested, check_worker, stop_tasks, topic
-from rtdask.run.worker.loop import Schedule
 from rtdask.run.worker.replicas import Work, run_segment
+from rtdask.run.worker.schedule import Schedule
 from rtdask.store.claim import Claim, ClaimLostError
 from rtdask.store.frames import Frames
 from rtdask.store.grid import Group

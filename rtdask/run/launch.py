@@ -68,7 +68,7 @@ class Launch:
         except OSError as error:
             if not (request.overwrite and _is_full(error)):
                 raise
-            writer.remove_frames(self.files)
+            writer.remove_frames(self.files, examined.found)
             self._claim = Claim.take(self.files, claim.refuse_if_held(self.files))
         threading.Thread(target=self._renew, name="rtdask-claim", daemon=True).start()
         try:

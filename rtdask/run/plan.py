@@ -12,9 +12,10 @@ import numpy as np
 from rtdask.cluster.description import Resources
 from rtdask.engine.geometry import Tiling, whole
 from rtdask.engine.rules import Rules, cell_side, make_rules
+from rtdask.engine.state import Watch
 from rtdask.errors import InputError
 from rtdask.run import costs
-from rtdask.run.worker.loop import Schedule
+from rtdask.run.worker.schedule import Schedule
 from rtdask.store.grid import Grid, choose_chunks
 from rtdask.store.variables import recorded
 
@@ -98,7 +99,8 @@ class Plan:
     def files(self) -> int:
         """With the folders: what counts against a quota of inodes."""
         grid = self.grid
-        chunks = len(grid.time_chunks) * grid.patch_count * len(recorded(self.ensemble))
+        variables = recorded(self.ensemble).values()
+        chunks = len(grid.time_chunks) * sum(grid.patch_count if each.by_site else 1 for each in variables)
         each_group = sum(chunks + 1 + point.checkpoint_files for point in self.points)
         return FILES_OF_ANY_STORE + each_group * grid.group_count // len(self.points)
 
@@ -109,6 +111,13 @@ def _tiling(rules: Rules, split: tuple[int, int], team: int) -> Tiling:
 
 def _packed_bytes(density: float) -> float:
     return math.log2(1 + 2 * density + 3 * density**0.5) / 8
+
+
+def _watched_bytes(rules: Rules, schedule: Schedule, attempts: float) -> float:
+    """Of what a frame holds beside the counts. An average hardly compresses."""
+    watch, sites = schedule.watch, whole(rules.plane).sites
+    hops = rules.headings * _packed_bytes(attempts / 4 / sites / rules.headings) if watch.hops else 0
+    return sites * (hops + (6 if watch.sums else 0)) + 6 * watch.tracers
 
 
 def make_plan(ensemble: "Ensemble", resources: Resources, chunks: tuple[int, ...] | None = None) -> Plan:
@@ -126,7 +135,7 @@ def make_plan(ensemble: "Ensemble", resources: Resources, chunks: tuple[int, ...
         split, team = ((1, 1), 1) if grouped else _share(ensemble, rules, resources)
         if isinstance(ensemble.split, tuple) and split != ensemble.split and not grouped:
             warnings.add(_split_warning(ensemble.split, split, point))
-        memory = costs.memory(rules, team)
+        memory = costs.memory(rules, team, schedule.watch)
         if memory > resources.memory_per_slot:
             raise InputError(_memory_error(ensemble, rules, resources, memory))
         epochs, attempts, seconds = (
@@ -134,11 +143,17 @@ def make_plan(ensemble: "Ensemble", resources: Resources, chunks: tuple[int, ...
             costs.attempts(rules, schedule),
             costs.seconds(rules, schedule),
         )
-        busiest = math.inf if rules.cell else max(busiest, attempts)
-        state = whole(rules.plane).sites * rules.headings * _packed_bytes(rules.density / rules.headings)
+        busiest = (
+            math.inf
+            if rules.cell
+            else max(busiest, attempts + costs.ATTEMPTS_PER_SAMPLE * schedule.samples_by(-1))
+        )
+        state = whole(rules.plane).sites * rules.states * _packed_bytes(rules.density / rules.states)
         frame = whole(rules.plane).sites * _packed_bytes(rules.density) + (
             state if schedule.by_heading else 0
         )
+        watched = _watched_bytes(rules, schedule, attempts)
+        state, frame = state + watched, frame + watched
         pieces = _tiling(rules, split, team).tile_count if rules.cell else 1
         kept = 0 if epochs < 1 else 1 if seconds < 60 else 2
         saved = kept and 1 + kept * (pieces + 1)
@@ -151,7 +166,7 @@ def make_plan(ensemble: "Ensemble", resources: Resources, chunks: tuple[int, ...
         ensemble,
         resources,
         points,
-        chunks or choose_chunks(ensemble.shape, ensemble.replicas, frames, busiest),
+        chunks or choose_chunks(ensemble.shape, ensemble.replicas, frames, busiest, ensemble.record.tracers),
         sorted(warnings),
     )
     if plan.files > MANY_FILES:
@@ -183,8 +198,10 @@ def _share(ensemble: "Ensemble", rules: Rules, resources: Resources) -> tuple[tu
     # What each would have if all ran at once. A team is no part of one worker and part of another.
     spare = slots // runs // threads * threads or threads // -(-runs // resources.workers)
 
+    watch = Watch.of(ensemble.record)
+
     def enough(team: int, step: int, most: int) -> int:
-        while team < most and costs.memory(rules, team) > resources.memory_per_slot:
+        while team < most and costs.memory(rules, team, watch) > resources.memory_per_slot:
             team += step
         return min(team, most)
 

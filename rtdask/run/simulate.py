@@ -9,17 +9,20 @@ import psutil
 import xarray as xr
 
 from rtdask.cluster.description import Resources
-from rtdask.engine.geometry import Pieces, whole
+from rtdask.engine.geometry import whole
+from rtdask.engine.state import State
 from rtdask.errors import InputError
 from rtdask.jit import on_compile
 from rtdask.run.plan import make_plan
 from rtdask.run.request import EnsembleLike, as_ensemble, seeded
 from rtdask.run.worker.lockstep import Lockstep
-from rtdask.run.worker.loop import Schedule, advance
+from rtdask.run.worker.loop import advance
+from rtdask.run.worker.schedule import Schedule
 from rtdask.store import schema
+from rtdask.store.blocked import BLOCKED
 from rtdask.store.dataset import as_dataset
 from rtdask.store.header import INPUT
-from rtdask.store.variables import VARIABLES
+from rtdask.store.variables import VARIABLES, Part
 
 
 def simulate(ensemble: EnsembleLike) -> xr.Dataset:
@@ -33,7 +36,8 @@ def simulate(ensemble: EnsembleLike) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        ``density(<sweep dimensions>, replica, time, [y,] x)`` as int32, with the recipe and the seed.
+        ``density(<sweep dimensions>, replica, time, [y,] x)`` as int32, and whatever else is recorded, with
+        the recipe and the seed.
 
     Examples
     --------
@@ -56,25 +60,29 @@ def simulate(ensemble: EnsembleLike) -> xr.Dataset:
         )
     plan, schedule = make_plan(ensemble.replace(split="none"), Resources(1, 1, memory)), Schedule.of(ensemble)
     values = {name: np.empty(*form) for name, form in forms.items()}
-    lattice, flat = whole(ensemble.model.plane), len(ensemble.shape) == 1
+    lattice = whole(ensemble.model.plane)
 
-    def record(address: tuple[int, ...], frame: int, counts: list[Pieces]) -> None:
-        for rect, part in counts[0].items():
-            place: tuple = (*address, frame, ..., *rect.within(lattice))
-            for name, array in values.items():
-                plane = array[..., None, :] if flat else array
-                plane[place] = VARIABLES[name].take(part)
+    def record(address: tuple[int, ...], frame: int, states: list[State]) -> None:
+        for name, array in values.items():
+            variable, place = VARIABLES[name], array[*address, frame]
+            place[...] = variable.values(
+                Part(states[0], lattice, ensemble.shape), place.shape[: len(variable.inner)]
+            )
 
     assert ensemble.seed is not None
     with on_compile(lambda: print("rtdask: compiling for this kind of model, once", file=sys.stderr)):
         for point in plan.points:
             rules, initial = point.rules(), point.point.initial
             for replica in range(ensemble.replicas):
-                one = Lockstep(rules, initial, ensemble.seed, [replica], plan.resources.memory_per_slot)
+                one = Lockstep(
+                    rules, initial, ensemble.seed, [replica], plan.resources.memory_per_slot, schedule.watch
+                )
                 advance(
                     one, rules, schedule, range(len(schedule.times)), partial(record, (*point.index, replica))
                 )
     inputs = {
         INPUT + digest: array[tuple(map(slice, array.shape))] for digest, array in ensemble.arrays.items()
     }
+    if sites := header.blocked(ensemble.arrays):
+        inputs[BLOCKED] = sites[tuple(map(slice, sites.shape))]
     return as_dataset(header, values | inputs)

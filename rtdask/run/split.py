@@ -6,6 +6,7 @@ back from the store, which cuts the scheduler's record of how they were made.
 """
 
 import contextlib
+import functools
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -16,17 +17,20 @@ from rtdask.engine.addresses import replica_key
 from rtdask.engine.certify import Certifier, Hashes, Step
 from rtdask.engine.geometry import Rect, Tiling
 from rtdask.engine.passes import Passes
+from rtdask.engine.state import Stop
 from rtdask.run.progress import Progress, Report
 from rtdask.run.tasks import Tasks
 from rtdask.run.worker import blocks
 from rtdask.run.worker.assignment import Assignment
-from rtdask.run.worker.loop import Census, advance
+from rtdask.run.worker.loop import advance
 from rtdask.run.worker.replicas import Work
 from rtdask.store.files import DamagedError
 from rtdask.store.frames import Survey
 
 if TYPE_CHECKING:
     from distributed import Future
+
+    from rtdask.engine.census import Census
 
 Blocks = dict[Rect, "Future"]
 
@@ -63,7 +67,7 @@ class SplitReplica:
         self._rims: dict[int, Blocks] = {}
         self._rims_ahead: dict[int, Blocks] = {}
         """By halo: those of this epoch's start, and of the next's."""
-        self._passes = Passes[Blocks](self.rules, assignment.memory)
+        self._passes = Passes[Blocks](self.rules, self.schedule.watch, assignment.memory)
         self._survey: Survey | None = None
         self._written = 0
 
@@ -83,24 +87,27 @@ class SplitReplica:
             self.state, self._rims, self._rims_ahead = {}, {}, {}
             self._passes.expect(())
 
-    def expect(self, stops: Sequence[float]) -> None:
+    def expect(self, stops: Sequence[Stop]) -> None:
         self._passes.expect(stops)
 
-    def next_epoch(self) -> None:
-        self.state = self.frame(1.0, True)
+    def next_epoch(self, end: Stop) -> None:
+        self.state = self.frame(end)
         self._rims, self._rims_ahead = self._rims_ahead, {}
         self.epoch += 1
 
-    def frame(self, fraction: float, by_heading: bool) -> Blocks:
-        return (
-            self._passes.take(fraction, by_heading, partial(self._pass, by_heading))
-            if fraction
-            else self.state
-        )
+    def frame(self, stop: Stop) -> Blocks:
+        if stop.fraction:
+            return self._passes.take(stop, self._pass)
+        if not self.schedule.watch.sums:
+            return self.state
+        return {
+            block: self._on(block, partial(blocks.at_start, block, stop, self.rules.plane), own)
+            for block, own in self.state.items()
+        }
 
-    def census(self, counts: Blocks) -> list[Census]:
-        found = self._gather(self._on(block, partial(blocks.count), part) for block, part in counts.items())
-        return [[piece for block in found for piece in block]]
+    def census(self, states: Blocks) -> "list[Census]":
+        found = self._gather(self._on(block, partial(blocks.count), part) for block, part in states.items())
+        return [functools.reduce(lambda total, part: total.plus(part), found)]
 
     def _between_epochs(self) -> bool:
         self._report(self.epoch)
@@ -131,7 +138,7 @@ class SplitReplica:
                 team[first],
                 max(team[first:last].count(team[first]), 1),
             )
-        self._passes = Passes(self.rules, self.assignment.memory, len(team))
+        self._passes = Passes(self.rules, self.schedule.watch, self.assignment.memory, len(team))
 
     def _on(self, block: Rect, task: partial, *inputs: "Future | None") -> "Future":
         return self.tasks.submit(task, *inputs, worker=self._homes[block])
@@ -156,11 +163,20 @@ class SplitReplica:
                 block: self._on(block, partial(load, block, threads, epoch))
                 for block, threads in self._threads.items()
             }
+            if epoch is None and (count := self.schedule.watch.tracers):
+                found = self._tracers_of(state)
+                state = {
+                    block: self._on(block, partial(blocks.adopt, block, count), own, *found)
+                    for block, own in state.items()
+                }
             with contextlib.suppress(*([] if epoch is None else [DamagedError])):
                 self._gather(self._on(block, partial(blocks.loaded), state[block]) for block in state)
                 self.state, self.saved, self.epoch = state, epoch or 0, epoch or 0
                 self._due = time.monotonic() + self.assignment.checkpoint_seconds
                 return
+
+    def _tracers_of(self, state: Blocks) -> list["Future"]:
+        return [self._on(block, partial(blocks.only_tracers, block), own) for block, own in state.items()]
 
     def _checkpoint(self) -> None:
         assert self._survey is not None
@@ -181,17 +197,18 @@ class SplitReplica:
             for block in neighbours
         }
 
-    def _pass(self, by_heading: bool, stops: tuple[float, ...]) -> list[Blocks]:
-        """The certified blocks at these fractions of this epoch."""
+    def _pass(self, stops: tuple[Stop, ...]) -> list[Blocks]:
+        """The certified blocks at these stops of this epoch."""
         key = replica_key(self.rules.fingerprint, self.assignment.seed, self.group.replicas[0])
-        step = Step(key, self.epoch, stops, by_heading)
+        step = Step(key, self.epoch, stops)
         results: Blocks = {}
         hashes: dict[Rect, Hashes] = {}
 
         def one_round(halos: dict[Rect, int]) -> Iterable[Hashes]:
             redone = self._submit_round(step, halos, results)
             seams = [self._on(block, partial(blocks.open_seams, block), results[block]) for block in redone]
-            if stops[-1] == 1:  # Certificates nearly always pass: cut the next rims while the hashes travel.
+            # Certificates nearly always pass: cut the next rims while the hashes travel.
+            if stops[-1].fraction == 1:
                 self._rims_ahead = {self.certifier.halo: self._cut_rims(results, self.certifier.halo)}
             for part in self._gather(seams):
                 hashes.update(part.hashes)
@@ -200,8 +217,13 @@ class SplitReplica:
         self.certifier.certify(one_round)
         if len(stops) == 1:
             return [results]
-        picks = (partial(blocks.at_stop, index) for index in range(len(stops)))
-        return [{block: self._on(block, pick, result) for block, result in results.items()} for pick in picks]
+        return [
+            {
+                block: self._on(block, partial(blocks.at_stop, block, index), own)
+                for block, own in results.items()
+            }
+            for index in range(len(stops))
+        ]
 
     def _submit_round(self, step: Step, halos: dict[Rect, int], results: Blocks) -> list[Rect]:
         """Advance the tiles in `halos`. Returns their blocks, whose `results` are replaced."""
@@ -229,6 +251,8 @@ class SplitReplica:
                 rect = Rect(patches[0].y0, patches[-1].y1, patches[0].x0, patches[-1].x1)
                 others = self.tiling.blocks_under(rect) - {block}
                 parts = [self._on(other, partial(blocks.cut, rect), counts[other]) for other in others]
+                if self.schedule.watch.tracers and block.y0 == block.x0 == 0:  # It writes them all.
+                    parts += self._tracers_of({other: counts[other] for other in counts if other != block})
                 task = partial(blocks.write_frame, self.assignment, self.group, frame, patches)
                 writes.append(self._on(block, task, counts[block], *parts))
         for written in self._gather(writes):

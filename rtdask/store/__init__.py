@@ -1,7 +1,7 @@
 """The Zarr store, which is the truth about a run: docs/store.md gives its format.
 
 - `variables` is the table of what is recorded. `schema` turns an ensemble into a `header`, and `grid`
-  cuts its frames into chunks.
+  cuts its frames into chunks. `blocked` is the one coordinate that may be large.
 - `discovery` finds out what is at a path. `writer` creates, extends and empties a store, and
   `additions` carries along the arrays that a user has put in it.
 - `frames`, `inputs` and `checkpoints` write and verify the contents, and `chunks` encodes them.

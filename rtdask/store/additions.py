@@ -63,8 +63,8 @@ def carry_over(files: Files, header: Header) -> dict[str, Any]:
     return nodes
 
 
-def write_array(array: ChunkedArray, values: np.ndarray) -> None:
-    """Write a small array whole. Files that are right already are left untouched."""
+def write_array(array: ChunkedArray, values: Any) -> None:
+    """Write an array whole, a chunk at a time. Files that are right already are left untouched."""
     for index, place in array.places():
         put_if_changed(array.files, array.key(index), array.encode(array.padded(np.asarray(values[place]))))
     put_if_changed(array.files, f"{array.name}/{METADATA}", json.dumps(array.metadata, indent=2).encode())

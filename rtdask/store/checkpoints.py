@@ -1,6 +1,6 @@
 """The states from which a group of replicas can go on.
 
-A checkpoint is the counts at the start of an epoch, in rectangles, and a manifest that is written
+A checkpoint is the state at the start of an epoch, in rectangles, and a manifest that is written
 last. Any rectangles will do, so a run resumes with any split.
 """
 
@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from rtdask.engine.addresses import STREAM_VERSION
-from rtdask.engine.geometry import Pieces, Rect, crop
+from rtdask.engine.geometry import Rect
+from rtdask.engine.state import State
 from rtdask.store.claim import Claim
 from rtdask.store.files import DamagedError
 from rtdask.store.grid import Group
@@ -23,6 +24,7 @@ from rtdask.store.header import RUN, Header
 
 CHECKPOINTS = f"{RUN}/checkpoints"
 MANIFEST = "manifest"
+_LAYERS = ("hops", "summed")
 _FILE = re.compile(rf"([0-9]{{1,15}})[./]({MANIFEST}|[0-9]+(?:-[0-9]+){{3}})")
 
 
@@ -63,13 +65,21 @@ class Checkpoints:
         """The finished checkpoints, the latest first."""
         return sorted((int(file[1]) for file in self._files() if file[2] == MANIFEST), reverse=True)
 
-    def write(self, epoch: int, states: list[Pieces]) -> list[Rect]:
+    def write(self, epoch: int, states: list[State]) -> list[Rect]:
         """Write the same rectangles of each replica's state."""
-        for rect in states[0]:
-            buffer = io.BytesIO()
-            np.save(buffer, np.stack([state[rect] for state in states]))
+        for rect in states[0].counts:
+            buffer, watched = io.BytesIO(), dict[str, Any]()
+            np.save(buffer, np.stack([state.counts[rect] for state in states]))
+            for name in _LAYERS:
+                if getattr(states[0], name):
+                    watched[name] = np.stack([getattr(state, name)[rect] for state in states])
+            if states[0].tracers is not None:
+                watched |= {f"tracers{i}": state.tracers_in([rect]) for i, state in enumerate(states)}
+            if watched:
+                np.savez(more := io.BytesIO(), **watched)
+                buffer.write(more.getbuffer())
             self._put(self._key(epoch, rect), _codec().encode(buffer.getbuffer()))
-        return list(states[0])
+        return list(states[0].counts)
 
     def commit(self, epoch: int, time: float, rects: Iterable[Rect], keep_from: int) -> None:
         """Make a checkpoint count, and remove those before `keep_from`, which stays as the spare."""
@@ -78,18 +88,25 @@ class Checkpoints:
         old = sorted((file[2] != MANIFEST, file[0]) for file in self._files() if int(file[1]) < keep_from)
         self.claim.files.remove(f"{self._folder}/{name}" for _, name in old)
 
-    def read(self, epoch: int, part: Rect) -> list[Pieces]:
+    def read(self, epoch: int, part: Rect) -> list[State]:
         """Each replica's state on part of the lattice. Raises DamagedError if that cannot be had."""
         manifest = self.manifest(epoch)
         if manifest["replicas"] != len(self.group.replicas):
             raise DamagedError("the group has grown since this checkpoint")
-        states: list[Pieces] = [{} for _ in self.group.replicas]
+        parts: list[list[State]] = [[] for _ in self.group.replicas]
         for rect in (Rect(*edges) for edges in manifest["pieces"]):
             if rect.overlap(part):
                 data = _codec().decode(self.claim.files.get_sealed(self._key(epoch, rect), self.identity))
-                for state, counts in zip(states, np.load(io.BytesIO(data), allow_pickle=False), strict=True):
-                    state |= crop({rect: counts}, [part])
-        return states
+                counts = np.load(buffer := io.BytesIO(data), allow_pickle=False)
+                watched = (
+                    dict(np.load(io.BytesIO(more), allow_pickle=False)) if (more := buffer.read()) else {}
+                )
+                for i, own in enumerate(parts):
+                    hops, summed = ({rect: watched[name][i]} if name in watched else {} for name in _LAYERS)
+                    own.append(
+                        State({rect: counts[i]}, hops, summed, watched.get(f"tracers{i}")).crop([part])
+                    )
+        return [State.joined(own) for own in parts]
 
 
 def latest_of_each_group(claim: Claim, header: Header) -> dict[str, dict[str, float]]:

@@ -100,6 +100,10 @@ class ChunkedArray:
     def separator(self) -> str:
         return self.metadata["chunk_key_encoding"]["configuration"]["separator"]
 
+    def is_filled(self, values: np.ndarray) -> np.ndarray:
+        """Which values stand for nothing."""
+        return np.isnan(values) if np.isnan(self.fill) else values == self.fill
+
     def key(self, index: Index) -> str:
         return f"{self.name}/" + self.separator.join(["c", *map(str, index)])
 

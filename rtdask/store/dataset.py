@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from rtdask.store import schema
+from rtdask.store.blocked import BLOCKED
 from rtdask.store.header import Header
 from rtdask.store.variables import VARIABLES
 
@@ -14,13 +15,15 @@ from rtdask.store.variables import VARIABLES
 def as_dataset(
     header: Header, values: Mapping[str, Any], order: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
-    """The Dataset that a header describes, given its variables and inputs. `order` picks labels."""
+    """The Dataset that a header describes, given its large arrays. `order` picks labels."""
     order, dims = order or {}, {name: node["dimension_names"] for name, node in header.arrays.items()}
     coordinates = {
         name: xr.Variable(dims[name], schema.coordinate(header, name)).isel(order, missing_dims="ignore")
         for name in header.coordinates
     }
     variables = {name: xr.Variable(dims[name], array) for name, array in values.items()}
+    if BLOCKED in variables:
+        coordinates[BLOCKED] = variables.pop(BLOCKED)
     for name in header.variables:
         variables[name].attrs["long_name"] = VARIABLES[name].long_name
     attrs = dict(header.attrs)

@@ -16,7 +16,7 @@ from rtdask.store.chunks import METADATA
 from rtdask.store.files import DamagedError, Files
 from rtdask.store.header import INPUT, RUN, SEALS, Header, refuse_newer
 from rtdask.store.inputs import stored_inputs
-from rtdask.store.variables import DENSITY, VARIABLES
+from rtdask.store.variables import DENSITY, FIRST_VARIABLES
 
 if TYPE_CHECKING:
     from rtdask.ensemble import Ensemble
@@ -113,7 +113,7 @@ def _from_view(files: Files, root: dict[str, Any]) -> Header | None:
     """The header as the root's metadata gives it, if the arrays are laid out as we lay them."""
     with contextlib.suppress(KeyError, TypeError, ValueError):
         members = root["consolidated_metadata"]["metadata"]
-        ours = {"n_max", "periodic_x", "periodic_y", "direction", *VARIABLES}
+        ours = {"n_max", "periodic_x", "periodic_y", "direction", *FIRST_VARIABLES}
         ours |= {
             *members[DENSITY]["dimension_names"],
             *filter(re.compile(INPUT + r"\w{32}").fullmatch, members),

@@ -13,20 +13,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rtdask.engine.geometry import Pieces, Rect, assemble
+from rtdask.engine.geometry import Rect
+from rtdask.engine.state import State
 from rtdask.store.chunks import ChunkedArray, Index, stamp_in
 from rtdask.store.claim import Claim
 from rtdask.store.files import DamagedError, Files
 from rtdask.store.grid import Grid, Group
 from rtdask.store.header import RUN, Header
-from rtdask.store.variables import DENSITY, VARIABLES
+from rtdask.store.variables import DENSITY, VARIABLES, Part
 
 RECEIPTS = f"{RUN}/receipts"
 _HASH_BYTES = 12
 _STAMP_BYTES = 2**15
 
-Batch = dict[int, list[Pieces]]
-"""Each replica's counts, by frame number, for one group and one chunk of times."""
+Batch = dict[int, list[State]]
+"""Each replica's state, by frame number, for one group and one chunk of times."""
 
 
 @dataclass
@@ -57,7 +58,18 @@ class Frames:
         return cls(files, header.grid, arrays, times, header.identity(point))
 
     def _index(self, name: str, group: Group, time_chunk: int, patch: Rect) -> Index:
-        return (*group.address, time_chunk, *(0 for _ in VARIABLES[name].inner), *self.grid.place(patch))
+        variable = VARIABLES[name]
+        place = self.grid.place(patch) if variable.by_site else ()
+        return (*group.address, time_chunk, *(0 for _ in variable.inner), *place)
+
+    @staticmethod
+    def _has_chunk(name: str, patch: Rect) -> bool:
+        """A variable that does not go by site goes with the first patch."""
+        return VARIABLES[name].by_site or patch.y0 == patch.x0 == 0
+
+    def _held_by_values(self, name: str, chunk: np.ndarray) -> np.ndarray:
+        filled = self.arrays[name].is_filled(chunk.reshape(*self.grid.chunks[:2], -1))
+        return np.logical_not(filled.all(axis=-1))
 
     def _times(self, index: Index) -> bytes:
         frames = self.grid.frames_in(index[len(self.grid.sweep_shape) + 1])
@@ -68,6 +80,8 @@ class Frames:
         return hashlib.sha256(address.encode() + more).digest()[:_HASH_BYTES]
 
     def _receipt(self, name: str, index: Index, chunk: np.ndarray, held: np.ndarray) -> bytes:
+        if chunk.dtype.kind == "f":  # An average of no samples looks unwritten once its stamp is gone.
+            held = self._held_by_values(name, chunk)
         times = self._times(index)[: 8 * (max(np.flatnonzero(held.any(axis=0)), default=0) + 1)]
         return self._hash(name, index, times + zlib.crc32(chunk.data).to_bytes(4, "little"))
 
@@ -91,7 +105,7 @@ class Frames:
         chunk = array.decode(index, data)
         if array.stamped and (stamp := stamp_in(data)) is not None:
             return chunk, self._held_by_stamp(name, index, stamp)
-        held = (chunk.reshape(*self.grid.chunks[:2], -1) != array.fill).any(axis=-1)
+        held = self._held_by_values(name, chunk)
         address = index[: len(self.grid.sweep_shape) + 1]
         if array.stamped and self._receipt(name, index, chunk, held) not in self._receipts(address):
             raise array.damaged(index, "was written by another program, and its values are not this run's")
@@ -118,20 +132,23 @@ class Frames:
 
     def write(self, claim: Claim, group: Group, batch: Batch, patch: Rect) -> set[bytes]:
         """Write one patch of some frames, and return the receipts. Other frames in a chunk are kept."""
-        time_chunk, plane = next(iter(batch)) // self.grid.chunks[1], self.grid.plane
-        # Frames differ in whether they hold each heading's counts, or only the sum.
-        counts = [np.array([assemble(pieces, patch, plane) for pieces in each]) for each in batch.values()]
+        time_chunk = next(iter(batch)) // self.grid.chunks[1]
+        parts = [[Part(state, patch, self.grid.shape) for state in states] for states in batch.values()]
         columns = [frame % self.grid.chunks[1] for frame in batch]
         return {
-            self._write(claim, name, self._index(name, group, time_chunk, patch), counts, columns)
+            self._write(claim, name, self._index(name, group, time_chunk, patch), parts, columns)
             for name in self.arrays
+            if self._has_chunk(name, patch)
         }
 
     def _write(
-        self, claim: Claim, name: str, index: Index, counts: list[np.ndarray], columns: list[int]
+        self, claim: Claim, name: str, index: Index, parts: list[list[Part]], columns: list[int]
     ) -> bytes:
-        array, values = self.arrays[name], np.stack([VARIABLES[name].take(frame) for frame in counts], axis=1)
-        values = values[..., 0, :] if len(self.grid.shape) == 1 else values
+        array, variable = self.arrays[name], VARIABLES[name]
+        inner = array.shape[len(self.grid.sweep_shape) + 2 :][: len(variable.inner)]
+        values = np.array([[variable.values(part, inner) for part in frame] for frame in parts]).swapaxes(
+            0, 1
+        )
         place: tuple = (slice(len(values)), columns, *map(slice, values.shape[2:]))
         receipt = b""
 
@@ -161,7 +178,8 @@ class Frames:
             frames = self.grid.frames_in(time_chunk)
             complete = np.ones(self.grid.chunks[:2], bool)
             for name in self.arrays:
-                indices = [self._index(name, group, time_chunk, patch) for patch in self.grid.patches()]
+                patches = (patch for patch in self.grid.patches() if self._has_chunk(name, patch))
+                indices = [self._index(name, group, time_chunk, patch) for patch in patches]
                 complete &= self._survey(claim, name, indices, particles if name == DENSITY else None, found)
             found.missing += np.extract(
                 ~complete[: len(group.replicas), : len(frames)].all(axis=0), frames
@@ -179,7 +197,8 @@ class Frames:
             if data is not None:
                 try:
                     chunk, held = self._unpack(name, index, data)
-                    totals += chunk.reshape(*shape, -1).clip(0).sum(axis=-1, dtype=np.int64)
+                    if particles is not None:
+                        totals += chunk.reshape(*shape, -1).clip(0).sum(axis=-1, dtype=np.int64)
                     found.receipts.add(self._receipt(name, index, chunk, held))
                 except DamagedError:
                     wrong.append(index)

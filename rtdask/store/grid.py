@@ -92,7 +92,9 @@ class Grid:
         return (patch.y0 // self.chunk_plane[0], patch.x0 // self.chunk_plane[1])[-len(self.shape) :]
 
 
-def choose_chunks(shape: tuple[int, ...], replicas: int, frames: int, attempts: float) -> tuple[int, ...]:
+def choose_chunks(
+    shape: tuple[int, ...], replicas: int, frames: int, attempts: float, tracers: int = 0
+) -> tuple[int, ...]:
     """Chunks for a new store. They depend on the ensemble alone, never on who runs it.
 
     `attempts` is the most that a replica makes; infinite if one could be split, which needs its own chunks.
@@ -101,7 +103,7 @@ def choose_chunks(shape: tuple[int, ...], replicas: int, frames: int, attempts: 
     if sites > CHUNK_SIDE**2:
         narrowest = min(CHUNK_SIDE, *shape) if len(shape) > 1 else 1
         return 1, 1, *(min(side, CHUNK_SIDE**2 // narrowest) for side in shape)
-    room = SHARED_VALUES // sites if sites < 64**2 else 1
+    room = max(SHARED_VALUES // max(sites, tracers), 1) if sites < 64**2 else 1
     times = min(room, 1 << (frames - 1).bit_length(), 1024)
     together = min(room // times, int(SHARED_ATTEMPTS / (attempts + 1)), replicas // 64, 256)
     return max(together, 1), times, *shape

@@ -2,11 +2,13 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from rtdask.errors import InputError
+from rtdask.store.blocked import BLOCKED, BlockedSites
 from rtdask.store.chunks import ChunkedArray
 from rtdask.store.files import Files
 from rtdask.store.grid import Grid
@@ -25,7 +27,7 @@ class Header:
     arrays: dict[str, Any]
     """The Zarr metadata of each array of ours."""
     labels: dict[str, Any]
-    """The values of each coordinate that does not merely count from 0."""
+    """The values of each coordinate that does not merely count from 0. For `blocked`, the obstacles."""
     disordered: list[str] = field(default_factory=list)
     """The sweep's dimensions whose numbers an extension has left out of order."""
 
@@ -51,7 +53,17 @@ class Header:
 
     @property
     def coordinates(self) -> list[str]:
-        return [name for name in self.arrays if name not in VARIABLES and not name.startswith(INPUT)]
+        """Those that are small."""
+        return [
+            name for name in self.arrays if name not in (*VARIABLES, BLOCKED) and not name.startswith(INPUT)
+        ]
+
+    def blocked(self, sources: Mapping[str, Any]) -> BlockedSites | None:
+        """The coordinate `blocked`, if there is one, given the input arrays by digest."""
+        if BLOCKED not in self.arrays:
+            return None
+        shape = tuple(self.arrays[BLOCKED]["shape"])
+        return BlockedSites(shape, len(self.grid.shape), self.labels[BLOCKED], sources)
 
     @property
     def sweep(self) -> list[str]:

@@ -15,13 +15,16 @@ from xarray.core import indexing
 
 from rtdask.errors import RunError
 from rtdask.store import additions, claim, discovery, foreign, schema
+from rtdask.store.blocked import BLOCKED
 from rtdask.store.chunks import METADATA, Index
 from rtdask.store.dataset import as_dataset
 from rtdask.store.files import Files
 from rtdask.store.frames import Frames
 from rtdask.store.header import SEALS, Header
-from rtdask.store.inputs import StoredInput
+from rtdask.store.inputs import StoredInput, stored_inputs
 from rtdask.store.variables import VARIABLES
+
+_LOADED_VALUES = 2**24  # A larger coordinate stays lazy.
 
 
 def open(store: str | os.PathLike[str], *, chunks: Any = "auto") -> xr.Dataset:
@@ -63,7 +66,7 @@ def open_files(files: Files, chunks: Any = "auto") -> xr.Dataset:
     for name, variable in dataset.variables.items():
         # How it was stored says nothing of how to store what is computed from it.
         variable.encoding = {"preferred_chunks": variable.encoding.get("preferred_chunks", {})}
-        if name in dataset.coords:
+        if name in dataset.coords and variable.size <= _LOADED_VALUES:
             variable.load()
     return dataset
 
@@ -93,8 +96,11 @@ class _Opened:
         return uuid.uuid4().hex  # The same path may hold other values the next time.
 
     def __reduce__(self) -> tuple[Any, ...]:
-        header = self.header  # Tasks need the times once, and the other labels not at all.
-        attrs, labels = {"rtdask_format": header.format}, {"time": self.times}
+        header = self.header  # Tasks need the times once, the obstacles, and no other labels.
+        attrs, labels = (
+            {"rtdask_format": header.format},
+            {"time": self.times, BLOCKED: header.labels.get(BLOCKED)},
+        )
         return _Opened, (self.files, Header(header.identities, attrs, header.arrays, labels))
 
     @cached_property
@@ -136,11 +142,13 @@ class _Lazy(BackendArray):
             if ((place < -side) | (place >= side)).any():
                 raise IndexError(f"index {cut} is out of bounds for an axis of {side}")
             places.append(place % side if order is None else order[place])
-        values = (
-            self._frames(places)
-            if self.name in VARIABLES
-            else self.array.select(places, StoredInput(self.array).chunk)
-        )
+        files, header = self.opened.files, self.opened.header
+        if self.name in VARIABLES:
+            values = self._frames(places)
+        elif self.name == BLOCKED and (sites := header.blocked(stored_inputs(files, header))):
+            values = sites.select(places)
+        else:
+            values = self.array.select(places, StoredInput(self.array).chunk)
         return values[tuple(slice(None) if isinstance(cut, slice | np.ndarray) else 0 for cut in key)]
 
     def _frames(self, places: list[np.ndarray]) -> np.ndarray:
@@ -164,7 +172,8 @@ class _Backend(BackendEntrypoint):
     def open_dataset(self, opened: Any, *, drop_variables: Any = None) -> xr.Dataset:
         header = opened.header
         order = {dim: np.argsort(header.labels[dim]) for dim in header.disordered}
-        arrays = {name: _Lazy(opened, name, order) for name in (*header.variables, *header.inputs)}
+        small = set(header.coordinates)
+        arrays = {name: _Lazy(opened, name, order) for name in header.arrays if name not in small}
         dataset = as_dataset(
             header, {name: indexing.LazilyIndexedArray(lazy) for name, lazy in arrays.items()}, order
         )

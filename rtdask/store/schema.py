@@ -9,10 +9,11 @@ import numpy as np
 
 import rtdask
 from rtdask.engine.addresses import STREAM_VERSION
+from rtdask.store.blocked import BLOCKED, describe_blocked
 from rtdask.store.chunks import array_metadata
 from rtdask.store.grid import CHUNK_SIDE
 from rtdask.store.header import FORMAT_VERSION, INPUT, Header
-from rtdask.store.variables import recorded
+from rtdask.store.variables import DIMENSIONS, recorded
 
 if TYPE_CHECKING:
     from rtdask.ensemble import Ensemble
@@ -27,11 +28,11 @@ def describe(ensemble: "Ensemble", chunks: tuple[int, ...], format: int = FORMAT
     points = [ensemble.point(index) for index in np.ndindex(ensemble.sweep_shape)]
     variables = recorded(ensemble)
 
-    inner = {"direction": list(model.headings)}
+    inner = {dim: DIMENSIONS[dim](ensemble) for variable in variables.values() for dim in variable.inner}
     labels: dict[str, Any] = {axis.dimension: list(axis.labels) for axis in ensemble.sweep}
     labels["time"] = [float(time) for time in ensemble.times]
-    labels |= {dim: inner[dim] for variable in variables.values() for dim in variable.inner}
-    sizes = {name: len(values) for name, values in labels.items()}
+    sizes = {name: len(values) for name, values in (labels | inner).items()}
+    labels |= {dim: values for dim, values in inner.items() if not isinstance(values, range)}
     sizes |= {"replica": ensemble.replicas, **dict(zip(model.axes, model.shape, strict=True))}
     arrays = {name: _coordinate([name], np.array(labels.get(name, 0)).dtype, sizes) for name in sizes}
 
@@ -43,18 +44,27 @@ def describe(ensemble: "Ensemble", chunks: tuple[int, ...], format: int = FORMAT
     for name, values in facts.items():
         labels[name], arrays[name] = values.tolist(), _coordinate(sweep, values.dtype, sizes)
 
+    if blocked := describe_blocked(ensemble):
+        swept, labels[BLOCKED] = blocked
+        steps = [*(1 for _ in swept), *chunks[2:]]
+        dims = [*swept, *model.axes]
+        arrays[BLOCKED] = array_metadata(
+            dims, [sizes[dim] for dim in dims], steps, np.dtype(bool), fill=False
+        )
+
     for name, variable in variables.items():
-        dims = [*sweep, "replica", "time", *variable.inner, *model.axes]
+        axes, sides = (model.axes, chunks[2:]) if variable.by_site else ((), ())
+        dims = [*sweep, "replica", "time", *variable.inner, *axes]
         arrays[name] = array_metadata(
             dims,
             [sizes[dim] for dim in dims],
-            [*(1 for _ in sweep), *chunks[:2], *(sizes[dim] for dim in variable.inner), *chunks[2:]],
+            [*(1 for _ in sweep), *chunks[:2], *(sizes[dim] for dim in variable.inner), *sides],
             np.dtype(variable.dtype),
             fill=variable.fill,
             attrs={
                 "long_name": variable.long_name,
-                "_FillValue": variable.fill,
-                "coordinates": " ".join(facts),
+                **({} if np.isnan(variable.fill) else {"_FillValue": variable.fill}),
+                "coordinates": " ".join([*facts, BLOCKED] if blocked and variable.by_site else facts),
             },
             stamped=format > 1,
             flat=format > 1,

@@ -12,6 +12,7 @@ from rtdask.store.discovery import read_header
 from rtdask.store.files import Files
 from rtdask.store.frames import Frames
 from rtdask.store.header import Header
+from rtdask.store.variables import VARIABLES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +79,7 @@ def count_frames(files: Files, header: Header) -> int:
     grid, depth = header.grid, len(header.sweep) + 2
     arrays = [header.array(files, name) for name in header.variables]
     found = collections.Counter(index[:depth] for array in arrays for index in array.present())
-    needed = len(arrays) * grid.patch_count
+    needed = sum(grid.patch_count if VARIABLES[name].by_site else 1 for name in header.variables)
     places = [place for place, count in found.items() if count == needed]
     if not grid.shared:
         return len(places)

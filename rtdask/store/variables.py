@@ -1,32 +1,71 @@
 """The table of recorded variables. The store's schema, its writer, its reader and `simulate` follow it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from rtdask.engine.geometry import Rect, assemble
+from rtdask.engine.state import State
+
 if TYPE_CHECKING:
     from rtdask.ensemble import Ensemble
+
+
+class Part(NamedTuple):
+    """A rectangle of one frame of one replica."""
+
+    state: State
+    rect: Rect
+    shape: tuple[int, ...]
+    """The lattice's."""
+
+    def on(self, layer: str) -> np.ndarray:
+        """One of the state's fields, as ``[y, x, ...]``."""
+        return assemble(getattr(self.state, layer), self.rect, (math.prod(self.shape[:-1]), self.shape[-1]))
 
 
 @dataclass(frozen=True)
 class Variable:
     long_name: str
     wanted: Callable[["Ensemble"], bool]
-    take: Callable[[np.ndarray], np.ndarray]
-    """From the engine's ``counts[..., y, x, heading]`` to ``[..., *inner, y, x]``."""
+    take: Callable[[Part], np.ndarray]
+    """Its values as ``[*inner, y, x]``, or as ``[*inner]`` if it is not `by_site`."""
     by_heading: bool = False
     """Whether `take` needs the counts of each heading. If no variable does, their sum may stand for them."""
     inner: tuple[str, ...] = ()
-    """Its dimensions between ``time`` and the lattice's. A chunk holds the whole of each."""
+    """Its dimensions between ``time`` and the lattice's, from `DIMENSIONS`. A chunk holds all of each."""
+    by_site: bool = True
     dtype: type[np.number] = np.int32
     fill: float = -1
     """What stands where nothing is written. A reader shows it as NaN."""
 
+    def values(self, part: Part, inner: tuple[int, ...]) -> np.ndarray:
+        """What `take` gives, fitted to the lengths of the `inner` dimensions and to a lattice's own axes."""
+        values = self.take(part)
+        if inner and len(values) < inner[0]:  # Nobody rests at this point of the sweep.
+            values = np.concatenate([values, np.zeros_like(values[:1])])
+        return values[..., 0, :] if self.by_site and len(part.shape) == 1 else values
 
-def _density(counts: np.ndarray) -> np.ndarray:
+
+def _density(part: Part) -> np.ndarray:
+    counts = part.on("counts")
     return counts.sum(axis=-1, dtype=np.int32) if counts.shape[-1] > 1 else counts[..., 0]
+
+
+def _average(part: Part) -> np.ndarray:
+    return (
+        part.on("summed")[..., 0] / part.state.terms if part.state.terms else np.full(part.rect.shape, np.nan)
+    )
+
+
+def _displacement(part: Part) -> np.ndarray:
+    tracers = part.state.tracers
+    assert tracers is not None
+    along = [tracers["dy"], tracers["dx"]][-len(part.shape) :]
+    return np.stack(along, axis=1)[np.argsort(tracers["number"])]
 
 
 DENSITY = "density"
@@ -35,11 +74,44 @@ VARIABLES = {
     "density_by_direction": Variable(
         "particles per site and heading",
         lambda ensemble: ensemble.record_directions,
-        lambda counts: np.moveaxis(counts, -1, -3),
+        lambda part: np.moveaxis(part.on("counts"), -1, 0),
         by_heading=True,
         inner=("direction",),
     ),
+    "averaged_density": Variable(
+        "mean particles per site since the frame before",
+        lambda ensemble: ensemble.record.average is not None,
+        _average,
+        dtype=np.float64,
+        fill=np.nan,
+    ),
+    "hops": Variable(
+        "hops from the site since time 0",
+        lambda ensemble: ensemble.record.hops,
+        lambda part: np.moveaxis(part.on("hops"), -1, 0),
+        inner=("step",),
+        dtype=np.int64,
+    ),
+    "displacement": Variable(
+        "sites travelled since time 0",
+        lambda ensemble: ensemble.record.tracers > 0,
+        _displacement,
+        inner=("tracer", "axis"),
+        by_site=False,
+        dtype=np.int64,
+        fill=-(2**63),
+    ),
 }
+FIRST_VARIABLES = (DENSITY, "density_by_direction")
+"""Only these are ours in every store. A user may have added an array with the name of another."""
+
+DIMENSIONS: dict[str, Callable[["Ensemble"], Any]] = {
+    "direction": lambda ensemble: list(ensemble.states),
+    "step": lambda ensemble: list(ensemble.model.headings),
+    "tracer": lambda ensemble: range(ensemble.record.tracers),
+    "axis": lambda ensemble: list(ensemble.model.axes),
+}
+"""The labels of each inner dimension."""
 
 
 def recorded(ensemble: "Ensemble") -> dict[str, Variable]:

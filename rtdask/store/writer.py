@@ -18,6 +18,7 @@ from rtdask.errors import InputError
 from rtdask.store import additions, discovery, schema
 from rtdask.store.additions import put_if_changed, write_array
 from rtdask.store.backends import DRAFTS
+from rtdask.store.blocked import BLOCKED
 from rtdask.store.checkpoints import CHECKPOINTS, latest_of_each_group
 from rtdask.store.chunks import METADATA
 from rtdask.store.claim import Claim
@@ -25,7 +26,7 @@ from rtdask.store.files import DamagedError, Files
 from rtdask.store.frames import RECEIPTS
 from rtdask.store.header import INPUT, RUN, SEALS, Header
 from rtdask.store.inputs import write_input
-from rtdask.store.variables import VARIABLES
+from rtdask.store.variables import FIRST_VARIABLES
 
 if TYPE_CHECKING:
     from rtdask.ensemble import Ensemble
@@ -51,9 +52,13 @@ def merged(files: Files, header: Header, ensemble: "Ensemble") -> "Ensemble":
         raise InputError(f"{files}: {error}") from None
 
 
-def remove_frames(files: Files) -> None:
+def _variables(header: Header | None) -> list[str]:
+    return list(dict.fromkeys([*FIRST_VARIABLES, *(header.variables if header else ())]))
+
+
+def remove_frames(files: Files, old: Header | None) -> None:
     """Leave the store with its recipe and nothing done. This needs no free space."""
-    for name in VARIABLES:
+    for name in _variables(old):
         files.remove(key for key in _zarr_files(files, name) if not key.endswith(METADATA))
     for folder in (CHECKPOINTS, RECEIPTS, f"{RUN}/filled"):
         files.remove(f"{folder}/{key}" for key in files.keys(folder))
@@ -75,6 +80,8 @@ def write(claim: Claim, ensemble: "Ensemble", chunks: tuple[int, ...], old: Head
         write_input(header.array(files, INPUT + digest), array)
     for key in SEALS:
         put_if_changed(files, key, header.sealed())
+    if sites := header.blocked(ensemble.arrays):
+        write_array(header.array(files, BLOCKED), sites)
     _write_view(files, header, root)
     return header
 
@@ -117,10 +124,10 @@ def _write_view(files: Files, header: Header, root: dict[str, Any]) -> None:
 
 def clear(files: Files, old: Header | None) -> None:
     """Remove all that rtdask wrote, but for the claims. Arrays that a user added are set aside."""
-    remove_frames(files)
-    ours = [*VARIABLES, *(name for name in files.names() if re.fullmatch(INPUT + r"\w{32}", name))]
+    remove_frames(files, old)
+    ours = [*_variables(old), *(name for name in files.names() if re.fullmatch(INPUT + r"\w{32}", name))]
     others = [name for name in files.names() if name not in ours and _is_array(files, name)]
-    known = old.coordinates if old else ["replica", "time", "direction", "y", "x", "n_max"]
+    known = list(old.arrays) if old else ["replica", "time", "direction", "y", "x", "n_max"]
     if theirs := [name for name in others if name not in known and not name.startswith("periodic_")]:
         folder = next(f"{KEPT}/{n}" for n in itertools.count(1) if not files.get(f"{KEPT}/{n}/{METADATA}"))
         for key in (key for name in others for key in _zarr_files(files, name)):

@@ -9,6 +9,7 @@ cover raises `rtdask.InputError`, with the reason.
 from rtdask.theory.binodal import Densities, coexistence, spinodal
 from rtdask.theory.continuum import DecayConstants, continuum_state, decay_constants, excess_free_energy
 from rtdask.theory.crowding import free_energy, hydrodynamics, structure_factor
+from rtdask.theory.displacement import msd
 from rtdask.theory.evolution import mean_field
 from rtdask.theory.free import steady_state, transient_state
 from rtdask.theory.stability import Mode, fastest_mode, flat_state, growth_rate, stability_boundary
@@ -29,6 +30,7 @@ __all__ = [
     "growth_rate",
     "hydrodynamics",
     "mean_field",
+    "msd",
     "site_free_energy",
     "site_weights",
     "spinodal",

@@ -14,7 +14,7 @@ from rtdask.errors import InputError
 from rtdask.model import Model
 from rtdask.theory import exclusion, laws
 from rtdask.theory.crowding import require_free_energy
-from rtdask.theory.datasets import ModelLike, as_model
+from rtdask.theory.datasets import ModelLike, paper_model
 
 METHODS = ("equal_area", "common_tangent", "lattice")
 
@@ -40,7 +40,7 @@ def spinodal(model: ModelLike) -> list[Densities]:
     >>> [(round(low, 4), round(high, 4)) for low, high in spinodal(model)]
     [(25.0, 49.0)]
     """
-    model = as_model(model)
+    model = paper_model(model, "spinodal")
     require_free_energy(model, "spinodal")
     grid = laws.density_grid(model)[1:]
 
@@ -104,7 +104,7 @@ def coexistence(model: ModelLike, method: str | None = None) -> Densities:
     >>> [round(density, 4) for density in coexistence(hard, "lattice")]
     [23.9968, 97.0121]
     """
-    model = as_model(model)
+    model = paper_model(model, "coexistence")
     if method is None:
         method = "equal_area" if model.interaction.senses == "smooth" else "common_tangent"
     if method not in METHODS:

@@ -9,7 +9,7 @@ from scipy import special
 from rtdask.errors import InputError
 from rtdask.model import Model
 from rtdask.theory import lattice, scope
-from rtdask.theory.datasets import ModelLike, as_model
+from rtdask.theory.datasets import ModelLike, paper_model
 
 
 class DecayConstants(NamedTuple):
@@ -38,7 +38,7 @@ def decay_constants(model: ModelLike) -> DecayConstants:
     >>> round(constants.lattice / constants.continuum, 5)
     0.95193
     """
-    model = as_model(model)
+    model = paper_model(model, "decay_constants")
     scope.require_free(model, "decay_constants")
     if model.ndim != 1 or model.periodic[0]:
         raise InputError("decay_constants holds in 1D between reflecting walls; use steady_state")
@@ -78,7 +78,7 @@ def continuum_state(model: ModelLike) -> xr.Dataset:
     >>> float(continuum_state(Model(shape=8, particles=1, hop_rate=10, tumble_rate=2)).diffusivity[0])
     50.0
     """
-    model = as_model(model)
+    model = paper_model(model, "continuum_state")
     speed, tumble = _rates(model, "continuum_state")
     v, a = speed.mean(axis=0), tumble.mean(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -121,7 +121,7 @@ def excess_free_energy(model: ModelLike) -> xr.DataArray:
     >>> excess_free_energy(model).values.round(6)
     array([0., 1., 2.])
     """
-    model = as_model(model)
+    model = paper_model(model, "excess_free_energy")
     speed, tumble = _rates(model, "excess_free_energy")
     if model.ndim == 2:
         potential = np.log(speed[0])
@@ -144,9 +144,9 @@ def _require_motion(speed: np.ndarray, what: str) -> None:
 
 def _rates(model: Model, what: str) -> tuple[np.ndarray, np.ndarray]:
     scope.require_free(model, what)
-    hops, tumbles = lattice.rate_fields(model, what)
-    _require_motion(hops, what)
-    lattice.recurrent_states(lattice.generator(model, hops, tumbles))
+    fields = lattice.Fields.of(model, what)
+    _require_motion(fields.hop, what)
+    lattice.recurrent_states(lattice.generator(model, fields), fields)
     speed, tumble = model.hop_rate.full(), model.tumble_rate.full()
     if model.ndim == 2 and not (scope.alike(speed) and scope.alike(tumble)):
         raise InputError(f"in 2D, {what} needs the same rates for every heading; use steady_state")

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from rtdask.errors import InputError
 from rtdask.model import Model
 from rtdask.theory import laws, scope
-from rtdask.theory.datasets import ModelLike, as_model
+from rtdask.theory.datasets import ModelLike, paper_model
 
 
 def hydrodynamics(model: ModelLike, density: ArrayLike | None = None) -> xr.Dataset:
@@ -42,7 +42,7 @@ def hydrodynamics(model: ModelLike, density: ArrayLike | None = None) -> xr.Data
     >>> float(hydrodynamics(model).diffusivity)
     56.25
     """
-    model = as_model(model)
+    model = paper_model(model, "hydrodynamics")
     scope.require_total_density_laws(model, "hydrodynamics")
     if model.ndim == 2:
         scope.isotropic_rates(model, "in 2D, hydrodynamics")
@@ -84,7 +84,7 @@ def free_energy(model: ModelLike, density: ArrayLike | None = None) -> xr.DataAr
     >>> round(float(free_energy(model)), 6)
     -2.0
     """
-    model = as_model(model)
+    model = paper_model(model, "free_energy")
     require_free_energy(model, "free_energy")
     rho = scope.densities(model, density)
     grid = laws.density_grid(model)
@@ -128,7 +128,7 @@ def structure_factor(model: ModelLike, q: ArrayLike | None = None) -> xr.DataArr
     >>> round(float(structure_factor(model, 0)), 4)
     26.25
     """
-    model = as_model(model)
+    model = paper_model(model, "structure_factor")
     require_free_energy(model, "structure_factor")
     if not laws.is_isotropic(model):
         raise InputError(

@@ -7,6 +7,7 @@ from rtdask.ensemble import Ensemble
 from rtdask.ensemble.sweep import SweepAxis
 from rtdask.errors import InputError
 from rtdask.model import Model
+from rtdask.theory import scope
 
 ModelLike = Model | xr.Dataset
 
@@ -26,6 +27,13 @@ def as_model(given: ModelLike) -> Model:
             f"this Dataset holds {models.size} sweep points, and theory takes one; choose with .sel({choice})"
         )
     return models.item()
+
+
+def paper_model(given: ModelLike, what: str) -> Model:
+    """`as_model`, for a formula that knows only hops, tumbles and reflecting walls."""
+    model = as_model(given)
+    scope.require_covered(model, what)
+    return model
 
 
 def models_of(result: xr.Dataset | xr.DataArray) -> xr.DataArray:

@@ -23,7 +23,8 @@ def mean_field(
         d rho[h, site]/dt = hops[h, site - step[h]] - hops[h, site] + mean(tumbles) - tumbles[h, site]
         hops = hop_rate * speed(n) * rho,    tumbles = tumble_rate * tumble(n) * rho
 
-    A hop into a wall reverses the heading. For free particles the equations are exact.
+    Walls, obstacles, passive hops, turns and rests act on these means as they do on particles. For free
+    particles the equations are exact.
 
     Parameters
     ----------
@@ -57,9 +58,9 @@ def mean_field(
     if scope.finite(tolerance, "tolerance").ndim or not 1e-13 <= tolerance < 1:
         raise InputError(f"tolerance must be a number from 1e-13 to below 1, and is {tolerance!r}")
     equations = _equations(model)
-    states = model.directions * model.sites
+    states = len(model.states) * model.sites
     scope.require_size(times.size * states, scope.MOST_VALUES, "mean_field", "ask for fewer times")
-    start = scope.starting_field(model, initial)
+    start = scope.starting_field(model, initial, model.mean_density)
     scope.densities(model, start.sum(axis=0).max() * (1 - 1e-12))
 
     ordered, place = np.unique(times, return_inverse=True)
@@ -76,8 +77,11 @@ def mean_field(
 
 
 def _equations(model: Model) -> Callable[[float, np.ndarray], np.ndarray]:
-    hop, tumble = lattice.rate_fields(model, "mean_field")
-    targets = lattice.hop_targets(model, model.plane)[0].ravel()
+    fields, running = lattice.Fields.of(model, "mean_field"), model.directions
+    (active, *passive), (tumbles, turns, waking) = (
+        lattice.hops(model, fields),
+        lattice.changes_on_the_spot(model),
+    )
     weights = laws.kernel(model)
     # Indices that pad each axis by the kernel's reach. Beyond a wall they point to an added empty site.
     padded = []
@@ -88,14 +92,23 @@ def _equations(model: Model) -> Callable[[float, np.ndarray], np.ndarray]:
     method = signal.choose_conv_method(total[np.ix_(*padded)], weights[0], "valid")
 
     def change(_: float, state: np.ndarray) -> np.ndarray:
-        rho = state.reshape(hop.shape)
+        rho = state.reshape(active.rate.shape)
         total[:-1, :-1] = rho.sum(axis=0)
         surroundings = total[np.ix_(*padded)]
         felt = np.maximum([signal.correlate(surroundings, plane, "valid", method) for plane in weights], 0)
+        acting = rho[:running]
         if model.interaction.has_same_heading:
-            rho = rho * laws.same_heading(model, np.maximum(rho, 0))
-        hops = (hop * laws.speed(model, felt) * rho).ravel()
-        tumbles = tumble * laws.tumble(model, felt) * rho
-        return np.bincount(targets, hops, len(hops)) - hops + (tumbles.mean(axis=0) - tumbles).ravel()
+            acting = acting * laws.same_heading(model, np.maximum(acting, 0))
+        flows = [active.rate * lattice.at_rest_too(model, laws.speed(model, felt) * acting)]
+        for hop in passive:
+            ahead = total[:-1, :-1].ravel()[hop.target[0] % model.sites]
+            flows.append(hop.rate * rho * (laws.room(model, ahead) if model.interaction.hard_core else 1))
+        turning = laws.tumble(model, felt) * acting
+        result = np.tensordot(tumbles[:, :running], fields.tumble * turning, 1)
+        if model.turn_rate or model.tumble_duration:
+            result += np.tensordot(turns[:, :running], turning, 1) + np.tensordot(waking, rho, 1)
+        for hop, flow in zip((active, *passive), flows, strict=True):
+            result += np.bincount(hop.target.ravel(), flow.ravel(), rho.size).reshape(rho.shape) - flow
+        return result.ravel()
 
     return change

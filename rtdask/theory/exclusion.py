@@ -42,6 +42,7 @@ def covers(model: Model) -> bool:
 
 
 def _run_length(model: Model) -> float:
+    scope.require_covered(model, _WHAT)
     scope.require_kind(model, "exclusion", _WHAT, f"leave out the method, or {_OTHERWISE}")
     hop, tumble = scope.isotropic_rates(model, _WHAT)
     interaction, n_max = model.interaction, laws.cap(model)

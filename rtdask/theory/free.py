@@ -7,7 +7,6 @@ from scipy import linalg, sparse, special
 from scipy.sparse.linalg import splu
 
 from rtdask.errors import InputError
-from rtdask.model import Model
 from rtdask.theory import lattice, scope
 from rtdask.theory.datasets import ModelLike, as_model
 
@@ -21,20 +20,21 @@ MOST_DENSE_STATES = 2048
 def steady_state(model: ModelLike) -> xr.Dataset:
     """The exact steady state of free particles.
 
-    It solves ``G P = 0``, where G is the generator of one particle's hops and tumbles.
+    It solves ``G P = 0``, where G is the generator of all of one particle's moves.
 
     Parameters
     ----------
     model : Model or Dataset
-        Any lattice and rates, with no interaction.
+        Any lattice, obstacles and rates, with no interaction.
 
     Returns
     -------
     xarray.Dataset
         ``probability(direction, [y,] x)``, which sums to 1, and the mean count ``density([y,] x)``.
         In 1D, ``current``: one particle's net rate of crossing any bond to the right,
-        ``d+[i] P+[i] - d-[i+1] P-[i+1]``. In 2D, ``current_x(y, x)`` and ``current_y(y, x)``, on the
-        bonds from each site to the next. A diagonal hop counts half on each way round its square.
+        ``d+[i] P+[i] - d-[i+1] P-[i+1]`` and the like for passive hops. In 2D, ``current_x(y, x)`` and
+        ``current_y(y, x)``, on the bonds from each site to the next. A diagonal hop counts half on each way
+        round its square.
 
     Raises
     ------
@@ -50,26 +50,22 @@ def steady_state(model: ModelLike) -> xr.Dataset:
     """
     model = as_model(model)
     scope.require_free(model, "steady_state")
-    hop, tumble = lattice.rate_fields(model, "steady_state")
-    lattice.recurrent_states(lattice.generator(model, hop, tumble))
+    fields = lattice.Fields.of(model, "steady_state")
+    lattice.recurrent_states(lattice.generator(model, fields), fields)
 
     # A unique state shares the model's symmetry, so one row or column may stand for all of them.
-    rates = np.stack([hop, tumble])
-    for axis, periodic in zip((2, 3), lattice.wraps(model), strict=True):
-        first = rates.take([0], axis)
-        if periodic and (rates == first).all():
-            rates = first
-    band = rates[0].size * model.directions * min(rates.shape[2:])
+    few, states = lattice.Fields.smallest(model, "steady_state"), len(model.states)
+    band = few.blocked.size * states**2 * min(few.blocked.shape)
     scope.require_size(band, MOST_BAND, "steady_state's matrix", "use transient_state at a late time")
-    matrix = lattice.generator(model, *rates)
-    kept = lattice.recurrent_states(matrix)
-    solution = np.zeros(rates[0].size)
+    matrix = lattice.generator(model, few)
+    kept = lattice.recurrent_states(matrix, few)
+    solution = np.zeros(matrix.shape[0])
     solution[kept] = _null_vector(matrix[kept][:, kept])
-    probability = np.broadcast_to(solution.reshape(rates[0].shape), hop.shape)
+    probability = np.broadcast_to(solution.reshape(states, *few.blocked.shape), (states, *model.plane))
     probability = probability / probability.sum()
 
     state = _dataset(lattice.by_heading(model, probability), model.particles)
-    along_y, along_x = _currents(model, hop * probability)
+    along_y, along_x = np.sum([_currents(hop, probability) for hop in lattice.hops(model, fields)], axis=0)
     if model.ndim == 1:
         return state.assign(current=along_x.mean() if model.periodic[0] else 0.0)
     return state.assign(current_x=(model.axes, along_x), current_y=(model.axes, along_y))
@@ -81,7 +77,7 @@ def transient_state(model: ModelLike, times: ArrayLike, *, initial: ArrayLike | 
     Parameters
     ----------
     model : Model or Dataset
-        Any lattice and rates, with no interaction.
+        Any lattice, obstacles and rates, with no interaction.
     times : float or list of float
     initial : array, optional
         Counts or weights at time 0, shaped like the lattice or ``[heading, *lattice]``. Only their
@@ -103,7 +99,7 @@ def transient_state(model: ModelLike, times: ArrayLike, *, initial: ArrayLike | 
     model = as_model(model)
     scope.require_free(model, "transient_state")
     times = scope.axis_values(times, "times")
-    matrix = lattice.generator(model, *lattice.rate_fields(model, "transient_state"))
+    matrix = lattice.generator(model, lattice.Fields.of(model, "transient_state"))
     size = matrix.shape[0]
     scope.require_size(times.size * size, scope.MOST_VALUES, "transient_state", "ask for fewer times")
     if size > MOST_DENSE_STATES and _work(matrix, times.max()) > MOST_WORK:
@@ -111,7 +107,7 @@ def transient_state(model: ModelLike, times: ArrayLike, *, initial: ArrayLike | 
             f"transient_state would take too long to reach time {times.max():g} on {model.sites:,} sites; "
             "use steady_state, an earlier time or a smaller lattice"
         )
-    now = np.ones(size) if initial is None else scope.starting_field(model, initial).ravel()
+    now = scope.starting_field(model, initial, flat=1).ravel()
     if not now.any():
         raise InputError("initial is zero everywhere; give some site a positive weight")
     now = now / now.sum()
@@ -153,11 +149,10 @@ def _null_vector(matrix: sparse.csr_array) -> np.ndarray:
     return pair[:, 0]
 
 
-def _currents(model: Model, flux: np.ndarray) -> np.ndarray:
-    """Net flows on the bonds towards +y and +x, from the flux of hops out of each state."""
-    _, blocked = lattice.hop_targets(model, model.plane)
-    currents = np.zeros((2, *model.plane))
-    for step, leaving in zip(model.steps, np.where(blocked, 0, flux), strict=True):
+def _currents(hop: lattice.Hop, probability: np.ndarray) -> np.ndarray:
+    """Net flows on the bonds towards +y and +x, that one way of stepping makes."""
+    currents = np.zeros((2, *probability.shape[1:]))
+    for step, leaving in zip(hop.steps, hop.rate * hop.travels * probability, strict=True):
         for axis, other in ((0, 1), (1, 0)):
             crossing = (leaving + np.roll(leaving, step[other], other)) / 2
             currents[axis] += step[axis] * np.roll(crossing, min(step[axis], 0), axis)

@@ -1,9 +1,9 @@
 """The moves of one particle, and the labels of a field.
 
-A state is a heading and a site, numbered as in a flattened ``[heading, y, x]`` array.
+A state is a heading, or `resting`, and a site. They are numbered as in a flattened ``[heading, y, x]`` array.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -29,71 +29,141 @@ def wraps(model: Model) -> tuple[bool, bool]:
     return (model.ndim == 1 or model.periodic[0], model.periodic[-1])
 
 
-def rate_fields(model: Model, what: str) -> tuple[np.ndarray, np.ndarray]:
-    """Hops and tumbles per unit time, as ``[heading, y, x]``. A diagonal hop is longer, so rarer."""
-    scope.require_size(model.directions * model.sites, scope.MOST_STATES, what)
-    shape = (model.directions, *model.plane)
-    hop = model.hop_rate.full().reshape(shape) / step_lengths(model)[:, None, None]
-    return hop, model.tumble_rate.full().reshape(shape)
+class Fields(NamedTuple):
+    """What may differ from site to site. Rates are per unit of time: a diagonal hop is longer, so rarer."""
+
+    hop: np.ndarray  # ``[heading, y, x]``.
+    tumble: np.ndarray
+    passive: np.ndarray  # ``[y, x]``.
+    blocked: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model, what: str, plane: tuple[int, ...] | None = None) -> "Fields":
+        """On the whole lattice, or on its first rows and columns."""
+        plane = plane or model.plane
+        scope.require_size(len(model.states) * plane[0] * plane[1], scope.MOST_STATES, what)
+        (ys, xs), shape = map(np.arange, plane), (model.directions, *plane)
+        hop, tumble = (
+            np.broadcast_to(rate.on(ys, xs), shape) for rate in (model.hop_rate, model.tumble_rate)
+        )
+        passive = np.broadcast_to(model.passive_rate.on(ys, xs)[0], plane)
+        blocked = model.obstacles.on(ys, xs) if model.obstacles else np.zeros(plane, bool)
+        return cls(hop / step_lengths(model)[:, None, None], tumble, passive, blocked)
+
+    @classmethod
+    def smallest(cls, model: Model, what: str) -> "Fields":
+        """With one row or column for all, along a periodic axis on which nothing changes."""
+        rates = model.hop_rate, model.tumble_rate, model.passive_rate
+        if model.obstacles or any(rate.uniform is None for rate in rates):
+            whole = cls.of(model, what)
+            same = [all((field == field.take([0], axis)).all() for field in whole) for axis in (-2, -1)]
+        else:
+            same = [True, True]
+        sides = zip(model.plane, wraps(model), same, strict=True)
+        return cls.of(
+            model, what, tuple(1 if periodic and alike else side for side, periodic, alike in sides)
+        )
 
 
-def hop_targets(model: Model, plane: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The state that a hop leads to, and whether it met a wall, as ``[heading, y, x]``."""
-    heading, *here = np.indices((model.directions, *plane), sparse=True)
-    blocked = np.zeros((model.directions, *plane), bool)
-    there = []
-    for axis, (side, periodic) in enumerate(zip(plane, wraps(model), strict=True)):
-        moved = here[axis] + model.steps[heading, axis]
+class Hop(NamedTuple):
+    """One way to step, from each state. Its arrays but for `steps` are ``[state, y, x]``."""
+
+    steps: np.ndarray  # ``[state, dy or dx]``.
+    rate: np.ndarray  # 0 where it does nothing.
+    target: np.ndarray
+    travels: np.ndarray  # False where a wall turns the particle round instead.
+
+
+def at_rest_too(model: Model, values: np.ndarray) -> np.ndarray:
+    """Values by heading, with zeros for the resting state if there is one."""
+    return np.concatenate([values, np.zeros_like(values[: len(model.states) - model.directions])])
+
+
+def hops(model: Model, fields: Fields) -> list[Hop]:
+    """The hop along the heading, and then the passive ones, if there are any."""
+    found = [_hop(model, fields, at_rest_too(model, model.steps), at_rest_too(model, fields.hop))]
+    for step in model.steps[step_lengths(model) == 1] if fields.passive.any() else ():
+        hop = _hop(model, fields, np.tile(step, (len(model.states), 1)), fields.passive)
+        found.append(hop._replace(rate=hop.rate * hop.travels))
+    return found
+
+
+def _hop(model: Model, fields: Fields, steps: np.ndarray, rate: np.ndarray) -> Hop:
+    shape = (len(steps), *fields.blocked.shape)
+    state, *here = np.indices(shape, sparse=True)
+    meets_wall, stopped, there = np.zeros(shape, bool), np.zeros(shape, bool), []
+    for axis, periodic in enumerate(wraps(model)):
+        moved = here[axis] + steps[state, axis]
+        there.append(moved % shape[axis + 1])
         if not periodic:
-            blocked |= (moved < 0) | (moved >= side)
-        there.append(moved % side)
-    onward = np.ravel_multi_index((heading, *there), blocked.shape)
-    turned = np.ravel_multi_index((opposites(model)[heading], *here), blocked.shape)
-    return np.where(blocked, turned, onward), blocked
+            meets_wall |= moved != there[-1]
+            stopped |= (moved != there[-1]) & model.stopping[axis - 2]
+    stopped |= fields.blocked | (~meets_wall & fields.blocked[*there])
+    onward = np.ravel_multi_index((state, *there), shape)
+    turned = np.ravel_multi_index((at_rest_too(model, opposites(model))[state], *here), shape)
+    return Hop(steps, np.where(stopped, 0, rate), np.where(meets_wall, turned, onward), ~meets_wall)
 
 
-def generator(model: Model, hop: np.ndarray, tumble: np.ndarray) -> sparse.csr_array:
+def changes_on_the_spot(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Generators over the states of one site: of tumbles at rate 1, of turns, and of waking."""
+    count, size = model.directions, len(model.states)
+    tumbles, turns, waking = np.zeros((3, size, size))
+    if model.tumble_duration:
+        tumbles[count, :count], waking[:count, count] = 1, 1 / (count * model.tumble_duration)
+    else:
+        tumbles[:] = 1 / count
+    for turn, rate in ((1, model.turn_rate.counterclockwise), (-1, model.turn_rate.clockwise)):
+        turns[:count, :count] += rate * np.roll(np.eye(count), turn, axis=0)
+    tumbles, turns, waking = (each - np.diag(each.sum(axis=0)) for each in (tumbles, turns, waking))
+    return tumbles, turns, waking
+
+
+def generator(model: Model, fields: Fields) -> sparse.csr_array:
     """The matrix G of one free particle's master equation, dP/dt = G P."""
-    headings, size = len(hop), hop.size
-    targets, _ = hop_targets(model, hop.shape[1:])
-    hops = sparse.csr_array((hop.ravel(), (targets.ravel(), np.arange(size))), shape=(size, size))
-    redraw = sparse.kron(
-        np.full((headings, headings), 1 / headings), sparse.eye_array(size // headings), "csr"
+    tumbles, turns, waking = changes_on_the_spot(model)
+    each_site, size = sparse.eye_array(fields.blocked.size), len(tumbles) * fields.blocked.size
+    moves = sparse.kron(tumbles, each_site, "csr") @ sparse.diags_array(
+        at_rest_too(model, fields.tumble).ravel()
     )
-    moves = hops + redraw @ sparse.diags_array(tumble.ravel())
+    moves += sparse.kron(turns + waking, each_site, "csr")
+    for hop in hops(model, fields):
+        moves += sparse.csr_array(
+            (hop.rate.ravel(), (hop.target.ravel(), np.arange(size))), shape=(size, size)
+        )
     moves = moves - sparse.diags_array(moves.diagonal())
     matrix = sparse.csr_array(moves - sparse.diags_array(moves.sum(axis=0)))
     matrix.eliminate_zeros()
     return matrix
 
 
-def recurrent_states(matrix: sparse.csr_array) -> np.ndarray:
+def recurrent_states(matrix: sparse.csr_array, fields: Fields) -> np.ndarray:
     """The states that a particle keeps returning to. They must all be reachable from each other."""
-    count, group = connected_components(matrix, connection="strong")
+    _, group = connected_components(matrix, connection="strong")
     target, source = matrix.nonzero()
-    closed = np.setdiff1d(np.arange(count), group[source[group[source] != group[target]]])
+    reached = group.reshape(-1, *fields.blocked.shape)[:, ~fields.blocked]
+    closed = np.setdiff1d(reached, group[source[group[source] != group[target]]])
     if len(closed) > 1:
         raise InputError(
-            f"the steady state is not unique: rates of zero leave {len(closed):,} sets of sites and "
-            "headings that a particle never leaves, so the outcome depends on the start; "
+            f"the steady state is not unique: obstacles or rates of zero leave {len(closed):,} sets of "
+            "sites and headings that a particle never leaves, so the outcome depends on the start; "
             "use transient_state or mean_field from a given start, or make the rates positive"
         )
     return np.flatnonzero(group == closed[0])
 
 
 def coordinates(model: Model) -> dict[str, Any]:
-    """The coordinates of a simulation's Dataset, from which the analysis reads walls and n_max."""
+    """The coordinates of a simulation's Dataset, from which the analysis reads walls, obstacles and n_max."""
     coords: dict[str, Any] = {"n_max": float(model.interaction.n_max or np.nan)}
     for axis, side, periodic in zip(model.axes, model.shape, model.periodic, strict=True):
         coords[axis] = np.arange(side)
         coords[f"periodic_{axis}"] = np.int8(periodic)
-    return coords
+    return coords | ({"blocked": (model.axes, model.obstacles.full())} if model.obstacles else {})
 
 
 def by_heading(model: Model, values: np.ndarray, times: np.ndarray | None = None) -> xr.DataArray:
     """Label the values of all states: one set of them, or one for each time."""
-    coords = coordinates(model) | {"direction": list(model.headings)}
-    dims, shape = ("direction", *model.axes), (model.directions, *model.shape)
+    coords = coordinates(model) | {"direction": list(model.states)}
+    dims, shape = ("direction", *model.axes), (len(model.states), *model.shape)
     if times is not None:
         coords["time"] = times
         dims, shape = ("time",) * times.ndim + dims, times.shape + shape

@@ -46,6 +46,11 @@ def speed(model: Model, density: ArrayLike) -> np.ndarray:
     return np.maximum(values - at_full * np.clip(np.asarray(density) - cap(model) + 1, 0, 1), 0)
 
 
+def room(model: Model, density: ArrayLike) -> np.ndarray:
+    """Under exclusion, the factor on a passive hop into a site."""
+    return np.maximum(1 - np.asarray(density) / cap(model), 0)
+
+
 def tumble(model: Model, density: ArrayLike) -> np.ndarray:
     """The factor on the tumble rate."""
     return _evaluate(model, model.interaction.tumble, density)

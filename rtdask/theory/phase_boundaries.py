@@ -40,7 +40,7 @@ def family(model: Model) -> Model:
 
 def boundaries(model: Model, run_lengths: np.ndarray) -> Boundaries:
     """The binodal and the spinodal that this model would have at each of these run lengths."""
-    if math.isnan(run_length(model)) or model.interaction.has_same_heading:
+    if math.isnan(run_length(model)) or model.interaction.has_same_heading or scope.beyond_the_paper(model):
         return Boundaries()
     curves = _isotropic if laws.is_isotropic(model) else _lopsided
     try:

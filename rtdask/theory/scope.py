@@ -1,5 +1,7 @@
 """What the formulas assume of a model and of their arguments, as checks that say why they refuse."""
 
+from collections.abc import Collection
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -10,6 +12,27 @@ from rtdask.model import Model
 #: The most numbers in one field (headings x sites), and in one result.
 MOST_STATES = 2**22
 MOST_VALUES = 2**27
+
+
+def beyond_the_paper(model: Model) -> list[str]:
+    """The keys by which a model has more than hops, tumbles and reflecting walls."""
+    found = {
+        "passive_rate": model.passive_rate.maximum.any(),
+        "turn_rate": model.turn_rate,
+        "tumble_duration": model.tumble_duration,
+        "stopping walls": any(model.stopping),
+        "obstacles": model.open_sites < model.sites,
+    }
+    return [key for key, used in found.items() if used]
+
+
+def require_covered(model: Model, what: str, covered: Collection[str] = ()) -> None:
+    """Refuse a model with any of those keys that is not `covered`."""
+    if keys := [key for key in beyond_the_paper(model) if key not in covered]:
+        raise InputError(
+            f"{what} does not cover {' or '.join(keys)}; use mean_field, which takes any model, "
+            "or steady_state for free particles"
+        )
 
 
 def require_kind(model: Model, kind: str, what: str, remedy: str) -> None:
@@ -100,18 +123,27 @@ def densities(model: Model, density: ArrayLike | None) -> np.ndarray:
     return array
 
 
-def starting_field(model: Model, initial: ArrayLike | None) -> np.ndarray:
-    """Mean counts ``[heading, *shape]``, from a field with or without headings. By default, flat."""
-    shape = (model.directions, *model.shape)
-    if initial is None:
-        return np.full(shape, model.mean_density / model.directions)
+def starting_field(model: Model, initial: ArrayLike | None, flat: float) -> np.ndarray:
+    """Mean counts ``[state, *shape]``, from a field with or without headings, or else a `flat` density."""
+    count, blocked = (
+        model.directions,
+        model.obstacles.full() if model.obstacles else np.zeros(model.shape, bool),
+    )
     if isinstance(initial, xr.DataArray) and set(initial.dims) - {"direction"} == set(model.axes):
         initial = initial.transpose(..., *model.axes)
-    field = not_negative(initial, "initial")
-    if field.shape == model.shape:
-        return np.broadcast_to(field / model.directions, shape).copy()
-    if field.shape != shape:
+    given = flat * ~blocked if initial is None else not_negative(initial, "initial")
+    field = np.zeros((count + 1, *model.shape))
+    if given.shape == model.shape:
+        field[:count] = given / count
+    elif given.shape in ((count, *model.shape), field.shape):
+        field[: len(given)] = given
+    else:
         raise InputError(
-            f"initial has shape {field.shape}; it must be {model.shape}, or {shape} with headings first"
+            f"initial has shape {given.shape}; it must be {model.shape}, or "
+            f"{(len(model.states), *model.shape)} with headings first"
         )
-    return field
+    if field[len(model.states) :].any():
+        raise InputError("initial has resting particles, but the model's tumbles take no time")
+    if field[:, blocked].any():
+        raise InputError("initial is not 0 on every blocked site; multiply it by ~model.obstacles.full()")
+    return field[: len(model.states)]

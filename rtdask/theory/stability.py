@@ -11,7 +11,7 @@ from rtdask.model import Model
 from rtdask.theory import exclusion, lattice, laws, scope
 from rtdask.theory.binodal import coexistence, spinodal
 from rtdask.theory.crowding import over_density
-from rtdask.theory.datasets import ModelLike, as_model
+from rtdask.theory.datasets import ModelLike, as_model, paper_model
 
 #: A growth rate below this fraction of the model's rates is rounding.
 ROUNDING = 1e-13
@@ -39,10 +39,13 @@ def growth_rate(model: ModelLike, q: ArrayLike, *, angle: ArrayLike = 0.0, conti
         du[h]/dt = d[h] (exp(-i q.e[h]) - 1) (speed u[h] + rho[h] speed' kappa[h] U) + mean(t) - t[h]
         t[h] = a[h] (tumble u[h] + rho[h] tumble' kappa[h] U)
 
+    Passive hops, turns and rests add their own terms.
+
     Parameters
     ----------
     model : Model or Dataset
-        Any kernel and laws, with the same rates on every site. Walls are taken to be far away.
+        Any kernel and laws, with the same rates on every site, and no obstacles. Reflecting walls are taken
+        to be far away.
     q : float or array
         The wave number, in radians per site.
     angle : float or array
@@ -146,7 +149,7 @@ def stability_boundary(model: ModelLike, density: ArrayLike | None = None) -> xr
     >>> stability_boundary(model, [40, 60, 75]).values.round(3)
     array([ inf, 6.25, 4.  ])
     """
-    model = as_model(model)
+    model = paper_model(model, "stability_boundary")
     scope.isotropic_rates(model, "stability_boundary")
     linear = _Linear(model, "stability_boundary")
     rho = scope.densities(model, density)
@@ -214,32 +217,57 @@ class _Linear:
 
     def __init__(self, model: Model, what: str) -> None:
         scope.require_total_density_laws(model, what)
-        self.model = model
+        scope.require_covered(model, what, ("passive_rate", "turn_rate", "tumble_duration"))
+        if model.passive_rate.uniform is None:
+            raise InputError(f"{what} needs a passive_rate that is the same on every site; use mean_field")
+        self.model, self.passive = model, float(model.passive_rate.maximum[0])
+        self.tumbles, self.turns, self.waking = lattice.changes_on_the_spot(model)
         self.hop, self.tumble = scope.uniform_rates(model, what)
         if not all(model.periodic):
             scope.isotropic_rates(model, f"between walls, {what}")
         if self.tumble.any() and not self.tumble.all():
             raise InputError(f"{what} needs every heading to tumble, or none; make tumble_rate positive")
         stay = 1 / self.tumble if self.tumble.all() else np.ones(model.directions)
-        self.shares = stay / stay.sum()
+        if model.turn_rate:
+            count = model.directions
+            changes = (1 / count - np.eye(count)) * self.tumble + self.turns[:count, :count]
+            stay = np.linalg.solve(np.vstack([np.ones(count), changes[1:]]), np.eye(count)[0])
+        self.running = stay / stay.sum()
+
+    def shares(self, density: float) -> np.ndarray:
+        """Of the particles in each state."""
+        shares = lattice.at_rest_too(self.model, self.running)
+        if self.model.tumble_duration:
+            tumbling = self.running @ self.tumble * laws.tumble(self.model, density)
+            shares[-1] = self.model.tumble_duration * tumbling
+        return shares / shares.sum()
 
     def rounding(self) -> float:
-        return ROUNDING * (self.hop.max() + self.tumble.max())
+        return ROUNDING * (
+            self.hop.max() + self.tumble.max() + self.passive + abs(self.turns + self.waking).max()
+        )
 
     def rates(self, waves: np.ndarray, density: float, *, continuum: bool = False) -> np.ndarray:
         """The growth rates of the waves, which are rows ``(qy, qx)``."""
-        model, identity = self.model, np.eye(self.model.directions)
+        model, identity = self.model, np.eye(len(self.model.states))
         local = continuum and model.interaction.senses != "smooth"
         kappa = np.ones((len(waves), 1)) if local else laws.transform(model, waves)
-        felt = (density * self.shares * kappa)[:, :, None]
+        rho = density * self.shares(density)
+        felt = lattice.at_rest_too(model, (rho[: model.directions] * kappa).T).T[:, :, None]
 
         def response(law: laws.Law) -> np.ndarray:
             return law(model, density) * identity + laws.slope(law, model, density) * felt
 
         phase = -1j * waves @ model.steps.T
         hops = self.hop / lattice.step_lengths(model) * (phase if continuum else np.expm1(phase))
-        tumbles = (1 / model.directions - identity) * self.tumble
-        matrices = hops[:, :, None] * response(laws.speed) + tumbles @ response(laws.tumble)
+        changes = self.tumbles * lattice.at_rest_too(model, self.tumble) + self.turns
+        matrices = lattice.at_rest_too(model, hops.T).T[:, :, None] * response(laws.speed)
+        matrices += changes @ response(laws.tumble) + self.waking
+        if self.passive:
+            spreading = self.passive * (waves**2 if continuum else (2 * np.sin(waves / 2)) ** 2).sum(axis=1)
+            if model.interaction.hard_core:
+                identity = laws.room(model, density) * identity + rho[:, None] / laws.cap(model)
+            matrices -= spreading[:, None, None] * identity
         return np.linalg.eigvals(matrices).real.max(axis=1)
 
     def unstable_in_bulk(self, density: float) -> bool:

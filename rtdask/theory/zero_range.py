@@ -10,7 +10,7 @@ from scipy import optimize, special
 from rtdask.errors import InputError
 from rtdask.model import Model
 from rtdask.theory import convolution, lattice, laws, scope
-from rtdask.theory.datasets import ModelLike, as_model
+from rtdask.theory.datasets import ModelLike, paper_model
 
 #: Convolutions cost the square of their length.
 MOST_PARTICLES = 10**6
@@ -36,7 +36,7 @@ def factorizes(model: ModelLike) -> bool:
     >>> factorizes(ring), factorizes(ring.replace(boundary="reflecting"))
     (True, False)
     """
-    model = as_model(model)
+    model = paper_model(model, "factorizes")
     return _gamma(model, *_rates(model, "factorizes")) is not None
 
 
@@ -60,7 +60,7 @@ def site_free_energy(model: ModelLike, *, up_to: int | None = None, by_heading: 
     >>> site_free_energy(ring, up_to=2).sel(x=0).values.round(4) + 0
     array([ 0.    , -0.6931, -0.6931])
     """
-    model = as_model(model)
+    model = paper_model(model, "site_free_energy")
     kinds, kind_of_site = _site_kinds(model, "site_free_energy")
     up_to = 4 * laws.cap(model) if up_to is None else up_to
     if not isinstance(up_to, numbers.Integral) or not 0 <= up_to <= MOST_COUNT:
@@ -96,7 +96,7 @@ def site_weights(model: ModelLike, *, up_to: int | None = None, by_heading: bool
     >>> site_weights(ring, up_to=2).sel(x=0).values.round(4)
     array([1., 2., 2.])
     """
-    model = as_model(model)
+    model = paper_model(model, "site_weights")
     energy = site_free_energy(model, up_to=up_to, by_heading=by_heading)
     return xr.DataArray(np.exp(-energy.values), energy.coords, energy.dims, name="weight")
 
@@ -126,7 +126,7 @@ def zero_range_state(model: ModelLike) -> xr.Dataset:
     >>> zero_range_state(pair).probability.sel(x=0).values.round(4)
     array([0.3333, 0.3333, 0.3333])
     """
-    model = as_model(model)
+    model = paper_model(model, "zero_range_state")
     particles = model.particles
     if particles > MOST_PARTICLES:
         raise InputError(
@@ -158,10 +158,10 @@ def zero_range_state(model: ModelLike) -> xr.Dataset:
 def _rates(model: Model, what: str) -> tuple[np.ndarray, np.ndarray]:
     """The rates as ``[heading, site]``, of a zero-range model whose steady state is unique."""
     scope.require_kind(model, "zero_range", what, "use steady_state for free particles, or free_energy")
-    hop, tumble = lattice.rate_fields(model, what)
+    hop, tumble, _, _ = fields = lattice.Fields.of(model, what)
     if not hop.all():
         raise InputError(f"{what} divides by hop_rate, which is 0 somewhere; make it positive")
-    lattice.recurrent_states(lattice.generator(model, hop, tumble))
+    lattice.recurrent_states(lattice.generator(model, fields), fields)
     counts = np.arange(1.0, min(max(model.particles, 1), laws.cap(model), MOST_PARTICLES) + 1)
     _log_law(model.interaction.speed(counts), "speed")
     _log_law(model.interaction.same_heading(counts), "same_heading")

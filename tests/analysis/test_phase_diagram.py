@@ -36,6 +36,15 @@ def test_interfaces_do_not_bias_the_densities_and_the_errors_cover_them(replicas
     assert data.where(data < 50).mean() > 1.1 * 20  # The control: a plain threshold is far out.
 
 
+@pytest.mark.parametrize(("shape", "n_max"), [((200, 200), 1), ((200, 200), 2), ((40_000,), 3)])
+def test_lone_particles_and_vacancies_belong_to_their_phase(shape, n_max):
+    filled = np.where(np.arange(shape[-1]) < shape[-1] / 2, 0.05, 0.97)
+    counts = np.random.default_rng(1).binomial(n_max, filled, shape)
+    found = analysis.phase_diagram(xr.DataArray(counts, dims=("y", "x")[-len(shape) :]))
+    assert float(found.low) / n_max == pytest.approx(0.05, abs=0.006)
+    assert float(found.high) / n_max == pytest.approx(0.97, abs=0.006)
+
+
 def test_a_crack_in_a_phase_is_an_interface():
     line = stripes(30, 60, 12, 99)
     line[14:16] = 80, 50

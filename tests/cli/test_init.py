@@ -6,11 +6,13 @@ import pytest
 import rtdask
 
 EXAMPLES = [
+    "active-lattice-gas",
     "coarsening",
     "coexistence",
     "jammed",
     "large-split",
     "phase-diagram",
+    "ratchet",
     "sedimentation",
     "zero-range",
 ]

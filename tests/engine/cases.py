@@ -1,6 +1,7 @@
 """Small models for the engine's tests, and the plainest way to run them."""
 
 import dataclasses
+import math
 
 import numpy as np
 from hypothesis import strategies as st
@@ -9,6 +10,7 @@ import rtdask
 from rtdask.engine.geometry import assemble, whole
 from rtdask.engine.initial import initial_counts
 from rtdask.engine.rules import make_rules
+from rtdask.engine.state import Stop, Watch
 from rtdask.engine.trajectory import start
 
 KEY = (0x243F6A88, 0x85A308D3)
@@ -34,7 +36,7 @@ def advance(trajectory, time):
     epoch, fraction = rules.locate(time)
     while trajectory.epoch < epoch:
         trajectory.next_epoch()
-    return assemble(trajectory.frame(fraction, True), whole(rules.plane), rules.plane).astype(np.int64)
+    return assemble(trajectory.frame(Stop(fraction)).counts, whole(rules.plane), rules.plane).astype(np.int64)
 
 
 def fast(rules, initial, time, key=KEY, **options):
@@ -83,3 +85,48 @@ def models(draw, sides, dimensions=(1, 2)):
         "tumble_rate": draw(st.sampled_from([*rates, 0, 0.3])),
         "interaction": draw(interactions(ndim, directions)),
     }
+
+
+@st.composite
+def with_more_moves(draw, plain):
+    """A model from `plain`, with some or all of what goes beyond the paper."""
+    model = draw(plain)
+    axes, sites = "yx"[-len(model["shape"]) :], math.prod(model["shape"])
+    blocked = np.random.default_rng(draw(st.integers(0, 9))).random(model["shape"]) < 0.25
+    blocked.flat[0] = False
+    more = {
+        "passive_rate": st.sampled_from([0.7, f"1 + sin({axes[0]} + 2*x)"]),
+        "tumble_duration": st.sampled_from([0.2, 1]),
+        "boundary": st.fixed_dictionaries(
+            dict.fromkeys(axes, st.sampled_from(["stopping", "periodic", "reflecting"]))
+        ),
+        "obstacles": st.sampled_from([blocked, f"(x + {axes[0]}) % 5 == 2"]),
+    }
+    if len(axes) == 2:
+        more["turn_rate"] = st.sampled_from(
+            [0.8, {"clockwise": 2}, {"clockwise": 0.4, "counterclockwise": 1.5}]
+        )
+    model |= draw(st.fixed_dictionaries(more) | st.fixed_dictionaries({}, optional=more).filter(len))
+    if model.get("particles") is not None:
+        model |= {"mean_density": model["particles"] / sites, "particles": None}
+    return model
+
+
+def watched(rules, initial, time, tracers, **options):
+    """The states at time 0 and at `time`, with the hops and so many tracers."""
+    trajectory = start(
+        rules, initial, KEY, watch=Watch(True, False, min(tracers, rules.particles)), **options
+    )
+    first, (epoch, fraction) = trajectory.state, rules.locate(time)
+    while trajectory.epoch < epoch:
+        trajectory.next_epoch()
+    return laid_out(rules, first), laid_out(rules, trajectory.frame(Stop(fraction)))
+
+
+def laid_out(rules, state):
+    """The counts, the hops, and the tracers in order as [y, x, state, dy, dx], all as lists."""
+    counts, hops = (
+        assemble(each, whole(rules.plane), rules.plane).tolist() for each in (state.counts, state.hops)
+    )
+    tracers = [] if state.tracers is None else sorted(state.tracers.tolist())
+    return counts, hops, [list(row[1:]) for row in tracers]

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from rtdask.engine import certify, passes, tiles
 from rtdask.engine.geometry import Rect, Tiling, assemble, whole
+from rtdask.engine.state import END, State, Stop
 from rtdask.engine.tiles import advance_tiles
 from rtdask.engine.trajectory import carry_on, start
 from rtdask.errors import RunError
@@ -63,7 +64,7 @@ def test_a_thin_halo_is_wrong_unless_it_is_checked(interaction, checked, monkeyp
 )
 def test_stops_on_the_way_are_those_of_a_pass_each(model, fractions, by_heading, scarce):
     rules, initial = prepare(model, 2, halo=2, ticks=3)
-    stops, lattice = [*sorted(fractions), 1.0], whole(rules.plane)
+    stops, lattice = [*(Stop(each, by_heading) for each in sorted(fractions)), END], whole(rules.plane)
     expected = start(rules, initial, KEY, tiling=Tiling.of(rules, tile=32))
     with pytest.MonkeyPatch.context() as patch:
         if scarce:
@@ -71,8 +72,8 @@ def test_stops_on_the_way_are_those_of_a_pass_each(model, fractions, by_heading,
         together = start(rules, initial, KEY, tiling=Tiling.of(rules, tile=8))
     together.expect(stops)
     for stop in stops:
-        found = assemble(together.frame(stop, by_heading), lattice, rules.plane)
-        alone = assemble(expected.frame(stop, True), lattice, rules.plane)
+        found = assemble(together.frame(stop).counts, lattice, rules.plane)
+        alone = assemble(expected.frame(Stop(stop.fraction)).counts, lattice, rules.plane)
         assert np.array_equal(
             found, alone if found.shape == alone.shape else alone.sum(axis=2, keepdims=True)
         )
@@ -86,12 +87,12 @@ def test_stops_on_the_way_are_those_of_a_pass_each(model, fractions, by_heading,
 def test_threads_share_tiles_and_change_nothing(monkeypatch):
     rules, initial = prepare({**CROWD, "interaction": EXCLUSION}, 2)
     tiling, meeting, replay = Tiling.of(rules, tile=26), threading.Barrier(2, timeout=60), tiles._replay
-    work = rules, tiling, certify.Step(KEY, 0), {whole(rules.plane): first_state(rules, initial)}
+    work = rules, tiling, certify.Step(KEY, 0), State({whole(rules.plane): first_state(rules, initial)})
     alone = advance_tiles(*work, dict.fromkeys(tiling.tiles(), 4), None, carry_on)
     monkeypatch.setattr(tiles, "_replay", lambda *arguments: (meeting.wait(), replay(*arguments))[1])
     shared = advance_tiles(*work, dict.fromkeys(tiling.tiles(), 4), None, carry_on, threads=2)
     assert shared.hashes == alone.hashes
-    assert all(np.array_equal(shared.pieces[tile], alone.pieces[tile]) for tile in tiling.tiles())
+    assert all(np.array_equal(shared.at().counts[tile], alone.at().counts[tile]) for tile in tiling.tiles())
 
 
 def test_two_tiles_can_share_an_error_at_a_corner():
@@ -104,10 +105,10 @@ def test_two_tiles_can_share_an_error_at_a_corner():
     expected = in_one_piece(rules, initial, rules.duration)
     assert expected[20:, 20:].sum() == 1
 
-    state, halos = {whole(rules.plane): first_state(rules, initial)}, dict.fromkeys(tiling.tiles(), 2)
+    state, halos = State({whole(rules.plane): first_state(rules, initial)}), dict.fromkeys(tiling.tiles(), 2)
     first = advance_tiles(rules, tiling, certify.Step(KEY, 0), state, halos, None, carry_on)
     disputed = {tile for seam in certify.unmatched(first.hashes.values()) for tile in seam}
-    assert first.pieces[last].sum() == 0  # Wrong, though it agrees with all its neighbours.
+    assert first.at().counts[last].sum() == 0  # Wrong, though it agrees with all its neighbours.
     assert last not in disputed
     assert clipped in disputed
     assert np.array_equal(fast(rules, initial, rules.duration, tiling=tiling), expected)

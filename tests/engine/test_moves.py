@@ -1,15 +1,20 @@
-"""The rules and the plain Python engine follow the table of moves, also with rows that no model has."""
+"""Every loop follows the table of moves: the compiled ones give the bits, hops and tracers of their twins."""
 
+import dataclasses
 from collections import Counter
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from rtdask.engine import plain_python
+from rtdask.engine import plain_events, plain_python
 from rtdask.engine import rules as rules_module
+from rtdask.engine.geometry import Tiling
 from rtdask.engine.moves import table_of_moves
 from rtdask.engine.particle_list import OVERRUN, add_up, count_particles, list_particles
-from tests.engine.cases import fast, prepare
+from tests.engine.cases import KEY, fast, models, prepare, watched, with_more_moves
+from tests.engine.test_events import crowds
 
 MODEL = {
     "shape": [3, 5],
@@ -20,6 +25,93 @@ MODEL = {
     "tumble_rate": 2,
     "interaction": {"kind": "exclusion", "n_max": 2},
 }
+EVERYTHING = {
+    "shape": [20, 33],
+    "boundary": {"y": "stopping"},
+    "mean_density": 2.5,
+    "hop_rate": 10,
+    "tumble_rate": 2,
+    "passive_rate": 0.5,
+    "turn_rate": {"clockwise": 1, "counterclockwise": 2},
+    "tumble_duration": 0.1,
+    "obstacles": "(x - 9)^2 + (y - 9)^2 < 16",
+    "interaction": {"kind": "exclusion", "n_max": 4},
+}
+TRACERS = st.sampled_from([0, 3, 1000])
+
+
+def either(plain):
+    return with_more_moves(plain) | with_more_moves(plain) | plain
+
+
+def assert_as_its_twin(rules, initial, time, tracers):
+    (counts, _, chosen), found = watched(rules, initial, time, tracers)
+    notes, twin = plain_python.Notes(rules, chosen), plain_events if rules.move_bounds else plain_python
+    after = twin.state_at(rules, KEY, np.array(counts), time, notes)
+    followed = [place + moved for place, moved in zip(notes.tracers, notes.moved, strict=True)]
+    assert found == (after.tolist(), notes.hops.tolist(), followed)
+    assert np.array_equal(fast(rules, initial, time), after)  # Unwatched.
+    return notes
+
+
+def short_epochs(rules, attempts):
+    return dataclasses.replace(rules, duration=attempts / (rules.bound or 1))
+
+
+@pytest.mark.slow
+@settings(max_examples=150)
+@given(either(models(st.integers(1, 8))), TRACERS, st.floats(0, 3))
+def test_one_cell(model, tracers, epochs):
+    rules, initial = prepare(model)
+    rules = short_epochs(rules, 7)
+    assert_as_its_twin(rules, initial, epochs * rules.duration, tracers)
+
+
+@pytest.mark.slow
+@settings(max_examples=80)
+@given(either(models(st.integers(4, 9), [2])), st.integers(1, 3), TRACERS, st.floats(0, 2.5))
+def test_many_cells(model, cell, tracers, epochs):
+    rules, initial = prepare(model, cell, ticks=2)
+    rules = short_epochs(rules, 4)
+    assert_as_its_twin(rules, initial, epochs * rules.duration, tracers)
+
+
+@pytest.mark.slow
+@settings(max_examples=150)
+@given(either(crowds()), TRACERS, st.floats(0, 3))
+def test_events(model, tracers, epochs):
+    rules, initial = prepare(model, method="events")
+    rules = short_epochs(rules, 9)
+    assert_as_its_twin(rules, initial, epochs * rules.duration, tracers)
+
+
+@pytest.mark.parametrize("engine", [{}, {"cell": 16}, {"method": "events"}], ids=str)
+def test_enough_particles_to_fill_batches(engine):
+    notes = assert_as_its_twin(*prepare(EVERYTHING, **engine), 0.15, 20)
+    assert notes.hops.sum(axis=(0, 1)).min() > 30 and np.any(notes.moved)
+
+
+@pytest.mark.parametrize("method", ["attempts", "events"])
+def test_hops_are_counted_beyond_a_byte(method):
+    model = MODEL | {"shape": [1, 2], "boundary": "periodic", "tumble_rate": 0.5}
+    assert assert_as_its_twin(*prepare(model, method=method), 1100, 1).hops.max() > 256
+
+
+@pytest.mark.slow
+@settings(max_examples=60)
+@given(
+    either(models(st.integers(3, 24), [2])),
+    st.integers(1, 2),
+    st.integers(3, 10),
+    st.integers(1, 4),
+    TRACERS,
+    st.floats(0, 2.5),
+)
+def test_no_tiling_changes_a_count_a_hop_or_a_tracer(model, cell, tile, halo, tracers, epochs):
+    rules, initial = prepare(model, cell)
+    time, thin = epochs * rules.duration, dataclasses.replace(rules, halo=halo)
+    tiled = watched(thin, initial, time, tracers, tiling=Tiling.of(thin, tile=tile))
+    assert tiled == watched(rules, initial, time, tracers, tiling=Tiling.of(rules, tile=32))
 
 
 @pytest.fixture
@@ -27,28 +119,27 @@ def longer_table(monkeypatch):
     def table(model, densities):
         hop, tumble = table_of_moves(model, densities)
         up_two = [(2, 0)] * 4
-        leap = hop._replace(steps=up_two, ahead=up_two, at_wall=range(4))
-        turn = tumble._replace(becomes=[1, 2, 3, 0], law=3 * hop.law)
-        return [hop, tumble, leap, turn]
+        leap = hop._replace(name="leap", steps=up_two, ahead=up_two, at_wall=range(4))
+        flip = tumble._replace(name="flip", becomes=[2, 3, 0, 1], law=3 * hop.law)
+        return [hop, tumble, leap, flip]
 
     monkeypatch.setattr(rules_module, "table_of_moves", table)
 
 
-def test_each_row_happens_at_its_rate(longer_table):
+def test_a_row_that_no_model_has_happens_at_its_rate(longer_table):
     rules, _ = prepare(MODEL)
     assert (rules.reach, rules.bound) == (2, 4 + 2 + 4 / 2 + 2 * 3)
     counts = np.zeros((3, 5, 4), int)
     counts[0, 1, 0] = counts[0, 2, 3] = 1  # The second halves the laws that read the site ahead of the first.
     chances = np.broadcast_to(rules.chances(np.arange(3), np.arange(5)), (3, 5, 4, 4))
-    actions = [2**32 // 7000 * i + i % 4 for i in range(7000)]
-    seen = Counter(tuple(plain_python.outcome(rules, chances, counts, [0, 1, 0], a)) for a in actions)
-    del seen[0, 1, 0]
-    rates = {(0, 2, 0): 2, (2, 1, 0): 2, (0, 1, 1): 0.5 + 3, (0, 1, 2): 0.5, (0, 1, 3): 0.5}
-    assert {end: n / len(actions) * rules.bound for end, n in seen.items()} == pytest.approx(rates, abs=0.005)
+    moves = (plain_python.choose(rules, chances, counts, [0, 1, 0], 2**32 // 7000 * i) for i in range(7000))
+    seen = Counter(move.name for move in moves if move)
+    rates = {"hop": 2, "tumble": 2, "leap": 2, "flip": 3}
+    assert {name: n / 7000 * rules.bound for name, n in seen.items()} == pytest.approx(rates, abs=0.005)
 
 
 def test_the_compiled_loop_refuses_a_row_that_it_has_no_slot_for(longer_table):
-    with pytest.raises(ValueError, match="unpack"):
+    with pytest.raises(KeyError, match="leap"):
         fast(*prepare(MODEL), 1)
 
 
@@ -61,5 +152,5 @@ def test_counts_of_any_number_of_states_are_listed_and_counted_again(states):
     list_particles(counts, np.array([[0, 3, 0, 5]]), shifts, particles, held)
     for expected in (counts, counts.sum(axis=2, keepdims=True)):
         found = np.zeros(expected.shape, np.uint8)
-        assert count_particles(particles[:total], shifts, 0, 0, found)
+        assert count_particles(particles[:total], shifts, 2**32 - 1, 0, 0, found)
         assert np.array_equal(found, expected)

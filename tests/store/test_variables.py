@@ -11,7 +11,10 @@ from tests.ensembles import RING, SQUARE, chunk_files, ensemble
 
 def add_a_row():
     VARIABLES["empty"] = Variable(
-        "sites with nobody", lambda ensemble: True, lambda counts: counts.sum(axis=-1) == 0, dtype=np.int8
+        "sites with nobody",
+        lambda ensemble: True,
+        lambda part: part.on("counts").sum(axis=-1) == 0,
+        dtype=np.int8,
     )
 
 

@@ -2,5 +2,5 @@
 
 - `replicas` is the task for whole lattices, and `blocks` has those for split ones.
 - Each is told an `assignment`, and keeps a `link` to its driver.
-- `loop` takes frames, from a `lockstep` of whole replicas or from a split one.
+- `loop` takes the frames of a `schedule`, from a `lockstep` of whole replicas or from a split one.
 """

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from rtdask.engine.rules import Rules, make_rules
 from rtdask.errors import RunError
 from rtdask.run.worker.link import Link, linked
-from rtdask.run.worker.loop import Schedule
+from rtdask.run.worker.schedule import Schedule
 from rtdask.store.checkpoints import Checkpoints
 from rtdask.store.claim import Claim
 from rtdask.store.frames import Frames, Survey

@@ -1,16 +1,21 @@
 """The tasks of a split lattice. Each sees one block, and at most its neighbours' rims."""
 
+from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from rtdask.engine import geometry
 from rtdask.engine.addresses import replica_key
 from rtdask.engine.certify import Advanced, Step, unmatched
-from rtdask.engine.geometry import Pieces, Rect, Tiling
+from rtdask.engine.geometry import Rect, Tiling
+from rtdask.engine.state import State, Stop
 from rtdask.engine.threads import share
 from rtdask.run.worker.assignment import Assignment
-from rtdask.run.worker.loop import Census
 from rtdask.store.frames import Survey
 from rtdask.store.grid import Group
+
+if TYPE_CHECKING:
+    from rtdask.engine.census import Census
 
 
 def survey(assignment: Assignment, group: Group, time_chunk: int) -> Survey:
@@ -22,38 +27,58 @@ def load(
     assignment: Assignment, group: Group, tiling: Tiling, block: Rect, threads: int, epoch: int | None
 ) -> Advanced:
     """A block's state at a checkpoint, or at time 0 if `epoch` is None."""
+    from rtdask.engine import tracers
     from rtdask.engine.initial import initial_counts
 
     with assignment.linked() as link:
         if epoch is not None:
-            return Advanced(assignment.checkpoints(group).read(epoch, block)[0])
-        rules, replica = assignment.rules(), group.replicas[0]
+            return Advanced.of(block, assignment.checkpoints(group).read(epoch, block)[0])
+        rules, replica, watch = assignment.rules(), group.replicas[0], assignment.schedule.watch
         initial = assignment.point.initial.for_replica(replica)
         key = replica_key(rules.fingerprint, assignment.seed, replica)
-        draw = partial(initial_counts, rules, initial, key)
-        return Advanced(share(draw, tiling.tiles(block), threads, link.pulse))
+        counts = share(partial(initial_counts, rules, initial, key), tiling.tiles(block), threads, link.pulse)
+        state = State(counts).watched(watch, rules.headings)
+        if watch.tracers:  # Until `adopt`, it holds its candidates.
+            state = replace(state, tracers=tracers.candidates(key, counts, watch.tracers, rules.particles))
+        return Advanced.of(block, state)
+
+
+def only_tracers(block: Rect, state: Advanced) -> Advanced:
+    return Advanced.of(block, State(tracers=state.at().tracers))
+
+
+def adopt(block: Rect, count: int, state: Advanced, *candidates: Advanced) -> Advanced:
+    """A block at time 0 with its tracers, given the candidates of every block."""
+    from rtdask.engine.tracers import winners
+
+    found = _joined(candidates).tracers
+    assert found is not None
+    own = State(tracers=winners(found, count)).tracers_in([block])
+    return Advanced.of(block, replace(state.at(), tracers=own))
 
 
 def loaded(state: Advanced) -> None:
     """Lets the driver wait for a block without fetching it."""
 
 
-def count(state: Advanced) -> Census:
+def count(state: Advanced) -> "Census":
     from rtdask.engine.census import census
 
-    return census(state.pieces)
+    return census(state.at())
 
 
 def cut_rim(block: Rect, depth: int, state: Advanced) -> Advanced:
-    return Advanced(geometry.rim(state.pieces, block, depth))
+    """What a tile needs to replay part of this block: the counts and the tracers."""
+    own = state.at()
+    return Advanced.of(block, State(own.counts, tracers=own.tracers).crop(geometry.rim(block, depth)))
 
 
 def cut(rect: Rect, state: Advanced) -> Advanced:
-    return Advanced(geometry.crop(state.pieces, [rect]))
+    return Advanced.of(rect, replace(state.at().crop([rect]), tracers=None))
 
 
-def _joined(parts: tuple[Advanced, ...]) -> Pieces:
-    return {rect: counts for part in parts for rect, counts in part.pieces.items()}
+def _joined(parts: tuple[Advanced, ...]) -> State:
+    return State.joined(part.at() for part in parts)
 
 
 def advance(
@@ -73,8 +98,12 @@ def advance(
         return advance_tiles(rules, tiling, step, state, halos, earlier, link.pulse, threads)
 
 
-def at_stop(index: int, result: Advanced) -> Advanced:
-    return Advanced(result.stops[index])
+def at_start(block: Rect, stop: Stop, plane: tuple[int, int], state: Advanced) -> Advanced:
+    return Advanced.of(block, state.at().at_start(stop, plane))
+
+
+def at_stop(block: Rect, index: int, result: Advanced) -> Advanced:
+    return Advanced.of(block, result.at(index))
 
 
 def open_seams(block: Rect, result: Advanced) -> Advanced:
@@ -95,4 +124,4 @@ def write_frame(
 
 def write_checkpoint(assignment: Assignment, group: Group, epoch: int, state: Advanced) -> list[Rect]:
     with assignment.linked():
-        return assignment.checkpoints(group).write(epoch, [state.pieces])
+        return assignment.checkpoints(group).write(epoch, [state.at()])

@@ -4,11 +4,10 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from rtdask.engine.addresses import replica_key
-from rtdask.engine.census import census
-from rtdask.engine.geometry import Pieces
+from rtdask.engine.census import Census, census
 from rtdask.engine.rules import Rules
+from rtdask.engine.state import State, Stop, Watch
 from rtdask.engine.trajectory import Pulse, carry_on, start
-from rtdask.run.worker.loop import Census
 
 if TYPE_CHECKING:
     from rtdask.model import Initial
@@ -24,7 +23,8 @@ class Lockstep:
         seed: int,
         replicas: Iterable[int],
         memory: float,
-        checkpoint: tuple[int, Sequence[Pieces]] | None = None,
+        watch: Watch,
+        checkpoint: tuple[int, Sequence[State]] | None = None,
         pulse: Pulse = carry_on,
     ) -> None:
         self.trajectories = [
@@ -35,6 +35,7 @@ class Lockstep:
                 (checkpoint[0], checkpoint[1][i]) if checkpoint else None,
                 pulse,
                 memory,
+                watch=watch,
             )
             for i, replica in enumerate(replicas)
         ]
@@ -48,20 +49,20 @@ class Lockstep:
     def epochs_done(self) -> float:
         return min(each.epoch + each.fraction for each in self.trajectories)
 
-    def expect(self, stops: Sequence[float]) -> None:
+    def expect(self, stops: Sequence[Stop]) -> None:
         for trajectory in self.trajectories:
             trajectory.expect(stops)
 
-    def next_epoch(self) -> None:
+    def next_epoch(self, end: Stop) -> None:
         for trajectory in self.trajectories:
-            trajectory.next_epoch()
+            trajectory.next_epoch(end)
         self._mark()
 
-    def frame(self, fraction: float, by_heading: bool) -> list[Pieces]:
-        return [trajectory.frame(fraction, by_heading) for trajectory in self.trajectories]
+    def frame(self, stop: Stop) -> list[State]:
+        return [trajectory.frame(stop) for trajectory in self.trajectories]
 
-    def census(self, counts: list[Pieces]) -> list[Census]:
-        return [census(pieces) for pieces in counts]
+    def census(self, states: list[State]) -> list[Census]:
+        return [census(state) for state in states]
 
     def tiles(self) -> tuple[int, int]:
         """How many were advanced, and how many redone."""

@@ -2,94 +2,69 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
-import numpy as np
-
 from rtdask.engine.rules import Rules
+from rtdask.engine.state import Stop
 from rtdask.errors import RunError
-from rtdask.store.variables import recorded
+from rtdask.run.worker.schedule import Schedule
 
 if TYPE_CHECKING:
-    from rtdask.ensemble import Ensemble
+    from rtdask.engine.census import Census
 
-Counts = TypeVar("Counts")
-Census = list[tuple[int, int]]
-"""For each part of a lattice: its particles, and the most on any site."""
+Taken = TypeVar("Taken")
 _MOST_ON_A_SITE = 2**31 - 1
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """When frames are taken, and what the recorded variables need of them."""
-
-    times: np.ndarray
-    by_heading: bool
-
-    @classmethod
-    def of(cls, ensemble: "Ensemble") -> "Schedule":
-        return cls(
-            np.array(ensemble.times, float), any(each.by_heading for each in recorded(ensemble).values())
-        )
-
-    def locate(self, rules: Rules, frame: int) -> tuple[int, float]:
-        """The epoch in which a frame falls, and how far through it."""
-        return rules.locate_frame(float(self.times[frame]), self.by_heading)
-
-    def epochs(self, rules: Rules) -> float:
-        """The length of the whole run."""
-        return sum(self.locate(rules, -1))
-
-
-class Replicas(Protocol[Counts]):
-    """Some replicas at the start of one epoch, wherever their counts are."""
+class Replicas(Protocol[Taken]):
+    """Some replicas at the start of one epoch, wherever their states are."""
 
     @property
     def epoch(self) -> int: ...
 
-    def expect(self, stops: Sequence[float]) -> None:
-        """Frames will be asked for at these fractions of this epoch; and at 1, the next epoch."""
+    def expect(self, stops: Sequence[Stop]) -> None:
+        """These stops of this epoch will be asked for."""
 
-    def next_epoch(self) -> None: ...
+    def next_epoch(self, end: Stop) -> None: ...
 
-    def frame(self, fraction: float, by_heading: bool) -> Counts: ...
+    def frame(self, stop: Stop) -> Taken: ...
 
-    def census(self, counts: Counts) -> list[Census]:
+    def census(self, states: Taken) -> "list[Census]":
         """Of each replica."""
 
 
 def advance(
-    replicas: Replicas[Counts],
+    replicas: Replicas[Taken],
     rules: Rules,
     schedule: Schedule,
     frames: Sequence[int],
-    record: Callable[[int, Counts], None],
+    record: Callable[[int, Taken], None],
     go_on: Callable[[], bool] = lambda: True,
 ) -> None:
     """Take these frames, in order. `go_on` is asked after each epoch."""
-    located = ((*schedule.locate(rules, frame), frame) for frame in frames)
+    located = ((*schedule.stop(rules, frame), frame) for frame in frames)
     for epoch, same_epoch in itertools.groupby(located, lambda place: place[0]):
         while replicas.epoch < epoch:
-            replicas.next_epoch()
+            replicas.next_epoch(schedule.end(rules, replicas.epoch))
             if not go_on():
                 return
-        _, fractions, due = zip(*same_epoch, strict=True)
-        replicas.expect(fractions if due[-1] == frames[-1] else (*fractions, 1.0))
-        for fraction, frame in zip(fractions, due, strict=True):
-            counts = replicas.frame(fraction, schedule.by_heading)
-            for found in replicas.census(counts):
-                _check(found, rules, schedule.times[frame])
-            record(frame, counts)
+        _, stops, due = zip(*same_epoch, strict=True)
+        replicas.expect(stops if due[-1] == frames[-1] else (*stops, schedule.end(rules, epoch)))
+        for stop, frame in zip(stops, due, strict=True):
+            states = replicas.frame(stop)
+            for found in replicas.census(states):
+                _check(found, rules, schedule.watch.tracers, schedule.times[frame])
+            record(frame, states)
 
 
-def _check(found: Census, rules: Rules, time: float) -> None:
-    particles, fullest = sum(part[0] for part in found), max(part[1] for part in found)
-    if particles != rules.particles:
-        fault = f"holds {particles:,} particles, where the model has {rules.particles:,}"
-    elif fullest > rules.capacity > 0:
-        fault = f"has {fullest:,} particles on a site whose capacity is {rules.capacity:,}"
-    elif fullest > _MOST_ON_A_SITE:
+def _check(found: "Census", rules: Rules, tracers: int, time: float) -> None:
+    if found.particles != rules.particles:
+        fault = f"holds {found.particles:,} particles, where the model has {rules.particles:,}"
+    elif found.fullest > rules.capacity > 0:
+        fault = f"has {found.fullest:,} particles on a site whose capacity is {rules.capacity:,}"
+    elif found.tracers != tracers:
+        fault = f"has {found.tracers:,} tracers, where {tracers:,} were drawn"
+    elif found.fullest > _MOST_ON_A_SITE:
         raise RunError(f"at t = {time:g} a site holds more particles than the store's int32 can count")
     else:
         return

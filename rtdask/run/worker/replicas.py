@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from rtdask.engine.geometry import Pieces, whole
+from rtdask.engine.geometry import whole
+from rtdask.engine.state import State
 from rtdask.run.progress import Report
 from rtdask.run.worker.assignment import Assignment
 from rtdask.run.worker.link import Link, StopRequested
@@ -77,14 +78,21 @@ class _Segment:
                 )
                 break
         return Lockstep(
-            self.rules, told.point.initial, told.seed, self.group.replicas, told.memory, saved, self._pulse
+            self.rules,
+            told.point.initial,
+            told.seed,
+            self.group.replicas,
+            told.memory,
+            told.schedule.watch,
+            saved,
+            self._pulse,
         )
 
     def _has_time(self) -> bool:
         return time.monotonic() <= self.deadline
 
-    def _record(self, frame: int, counts: list[Pieces]) -> None:
-        self.batch[frame], per_chunk = counts, self.frames.grid.chunks[1]
+    def _record(self, frame: int, states: list[State]) -> None:
+        self.batch[frame], per_chunk = states, self.frames.grid.chunks[1]
         following = self.written + len(self.batch)
         if following == len(self.missing) or self.missing[following] // per_chunk != frame // per_chunk:
             self._flush()
