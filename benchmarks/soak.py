@@ -24,7 +24,7 @@ from pathlib import Path
 import psutil
 
 import rtdask
-from tests.deploy.jobs import REPLICAS, SPLIT, Job, kill_a_worker, kill_everything
+from tests.deploy.jobs import REPLICAS, SPLIT, Job, kill_a_worker, kill_everything, with_everything
 from tests.deploy.processes import alive, family, frozen, kill, until, workers
 from tests.ensembles import chunk_files
 
@@ -32,6 +32,8 @@ KINDS = {
     "replicas": REPLICAS,
     "split": SPLIT,
     "shared chunks": REPLICAS | {"model": REPLICAS["model"] | {"shape": [48, 48]}},
+    "replicas with every move and record": with_everything(REPLICAS),
+    "split with every move and record": with_everything(SPLIT),
 }
 SPLITS = ([2, 2], [1, 3], [2, 1], [3, 2])
 START_SECONDS = 3  # Some kills come within this time of the start, before any frame is written.
@@ -114,7 +116,7 @@ def main():
             still_old = old and interrupt_an_overwrite(old, job, dice, kills)
             freeze_a_worker(job, ["--overwrite"] if still_old else [], dice, kills)
             for submits in itertools.count(1):
-                job = Job(Path(folder), keys, **({"split": dice.choice(SPLITS)} if name == "split" else {}))
+                job = Job(Path(folder), keys, **({"split": dice.choice(SPLITS)} if "split" in keys else {}))
                 if disturb(job, dice, kills):
                     print(
                         f"{name}: complete after {submits} submits; kills so far: {dict(kills)}", flush=True

@@ -12,13 +12,13 @@ from rtdask.parsing.values import Keys, flag, integer, means_number, number, rea
 
 
 def _read_interval(value: Any) -> float:
-    if not means_number(value) or (interval := number(value, 0, limits.TIME)) == 0:
+    if isinstance(value, bool) or not means_number(value) or (interval := number(value, 0, limits.TIME)) == 0:
         raise BadValue(f"must be the time between two samples, above 0, such as 0.5; not {show(value)}")
     return interval
 
 
 def _read_tracers(value: Any) -> int:
-    if not means_number(value):
+    if isinstance(value, bool) or not means_number(value):
         raise BadValue(f"must be the number of particles to follow, such as 100; not {show(value)}")
     return integer(value, 0, limits.TRACERS)
 

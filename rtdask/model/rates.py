@@ -14,11 +14,13 @@ from rtdask.model.labelled import site_values
 from rtdask.model.lattice import Lattice, name_site, wrapped_indices
 from rtdask.parsing.arrays import InputArray, first_fault, is_array, slabs
 from rtdask.parsing.formula import Formula
-from rtdask.parsing.literals import compact, show
+from rtdask.parsing.literals import compact, key_text, show, word
 from rtdask.parsing.refusals import BadValue
 from rtdask.parsing.values import by_name, name_each, number
 
 _SENSES = ("counterclockwise", "clockwise")
+# Taken for misspellings, these would be mended to their opposite.
+_SPELLINGS = dict.fromkeys(("anticlockwise", "anti_clockwise", "counter_clockwise"), "counterclockwise")
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,10 @@ class TurnRate:
         """From the rate each way, or a mapping in which a way that is left out has none."""
         value = value.spec() if isinstance(value, TurnRate) else value
         if isinstance(value, Mapping) and not is_array(value):
-            value = {"default": 0, **value}
+            named = {_SPELLINGS.get(word(key_text(key)), key): rate for key, rate in value.items()}
+            if len(named) < len(value):
+                raise BadValue("gives `counterclockwise` twice; remove one")
+            value = {"default": 0, **named}
         rates = by_name(value, _SENSES, lambda rate: number(rate, 0, limits.RATE))
         if any(rates) and lattice.ndim == 1:
             raise BadValue("is for 2D lattices; in 1D a particle changes its heading by `tumble_rate`")

@@ -46,7 +46,8 @@ def show(value: Any) -> str:
         return "nothing"
     if isinstance(value, Mapping):
         return "a mapping"
-    return "a list" if is_list(value) else f"a {type(value).__name__}"
+    was_list = hasattr(value, "digest") and hasattr(value, "shape")  # A request's arrays are read first.
+    return "a list" if is_list(value) or was_list else f"a {type(value).__name__}"
 
 
 def is_list(value: Any) -> bool:

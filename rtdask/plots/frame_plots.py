@@ -10,15 +10,15 @@ from rtdask.analysis.inputs import Data
 from rtdask.analysis.time_window import checked_range, times_of
 from rtdask.errors import InputError
 from rtdask.plots.frame_reader import FrameReader, Limits, Place, widened
+from rtdask.plots.layers import obstacles
 from rtdask.plots.ruler import Ruler, Span
-from rtdask.plots.style import COLOR_MAP, COLORS, DENSITY, SIDE, TIME, axes, styled
+from rtdask.plots.style import COLOR_MAP, COLORS, DENSITY, GAP, SIDE, TIME, axes, styled
 
 PIXELS = 600
 
 _COUNT = hv.Dimension("n", label="particles on a site")
 _SHARE = hv.Dimension("share", label="share of sites")
 _MOST_BARS = 80
-_GAP = "#dddddd"  # Obstacles, and what is not written.
 _COLOR_BAR = {"title": DENSITY.label, "title_text_font_style": "normal", "title_standoff": 8, "width": 14}
 _HEADROOM = 0.15  # Of a curve's axis, above the scale.
 _SATURATION = 0.5  # Colours stay as they are until a frame goes this far beyond the scale, as noise does not.
@@ -140,7 +140,7 @@ def _image(values: np.ndarray, bounds: tuple, dimensions: list, clim: tuple, **f
         **axes(vector=False, **frame),
         cmap=COLOR_MAP,
         clim=clim,
-        clipping_colors={"NaN": _GAP},
+        clipping_colors={"NaN": GAP},
         colorbar=True,
         colorbar_opts=_COLOR_BAR,
         hover_tooltips=[*places, ("n", "@image")],
@@ -149,15 +149,6 @@ def _image(values: np.ndarray, bounds: tuple, dimensions: list, clim: tuple, **f
 
 def _length(ruler: Ruler) -> float:
     return ruler.whole[1] - ruler.whole[0]
-
-
-def _bands(ruler: Ruler, edges: np.ndarray, blocked: np.ndarray, limits: Limits) -> hv.Area:
-    """Obstacles on a line, from the bottom of the axis to its top."""
-    (left, right), pixel = ruler.stretched(edges)
-    sides = np.linspace(left, right, len(pixel) + 1).repeat(2)[1:-1]
-    tops = np.where(blocked[pixel], limits[1], limits[0]).repeat(2)
-    area = hv.Area((sides, np.full_like(tops, limits[0]), tops), ruler.dimension, [DENSITY, "top"])
-    return styled(area, color=_GAP, line_alpha=0)
 
 
 def picture(
@@ -182,8 +173,10 @@ def picture(
         styled(line, **frame, color=COLORS[0], line_width=1.5, interpolation="steps-mid", ylim=limits)
         if reader.blocked is None:
             return line
-        blocked = _bands(reader.rulers[0], edges, reader.obstacles(place, [edges]), limits)
-        return styled(hv.Overlay([blocked, line]), **frame, ylim=limits)
+        (left, right), pixel = reader.rulers[0].stretched(edges)
+        sides, blocked = np.linspace(left, right, len(pixel) + 1), reader.obstacles(place, [edges])[pixel]
+        bands = obstacles(sides, blocked, line.kdims[0], DENSITY, limits)
+        return styled(hv.Overlay([bands, line]), **frame, ylim=limits)
     up, across = reader.rulers
     (rows, columns), values = reader.frame(place, y_range, x_range)
     ((bottom, top), row), ((left, right), column) = up.stretched(rows), across.stretched(columns)

@@ -11,11 +11,12 @@ from rtdask.analysis.inputs import describe, points
 from rtdask.errors import InputError
 from rtdask.plots.labels import Labels
 from rtdask.plots.matplotlib_options import allowed_options
-from rtdask.plots.style import COLORS, TIME, axes, plain, styled, time_colors
+from rtdask.plots.style import COLORS, GAP, TIME, axes, plain, styled, time_colors
 
 MOST_POINTS = 24
 
 _MOST_MARKERS = 60
+_OVERSHOOT = 10
 _LEGEND_ROWS = 8  # A longer legend goes beside the plot,
 _LEGEND_ROW = 0.07  # and each row of a shorter one takes this share of its height.
 _LEGEND = {"border_line_color": None, "background_fill_alpha": 0.7, "spacing": 0, "padding": 6}
@@ -54,6 +55,20 @@ def measured(
         dots = hv.Scatter((times.values, values.values), TIME, up, label=plain(label))
         marks = styled(dots, color=color, size=7, tools=["hover"])
     return [*band(times, lower, values + errors, TIME, up, color), marks]
+
+
+def obstacles(
+    sides: np.ndarray,
+    blocked: np.ndarray,
+    across: hv.Dimension,
+    up: hv.Dimension,
+    limits: tuple[float, float],
+) -> hv.Area:
+    """Grey bands on the stretches between `sides` that are blocked. They outgrow an axis that widens."""
+    reach = _OVERSHOOT * (limits[1] - limits[0])
+    tops = np.where(blocked, limits[1] + reach, limits[0] - reach).repeat(2)
+    area = hv.Area((sides.repeat(2)[1:-1], np.full_like(tops, limits[0] - reach), tops), across, [up, "top"])
+    return styled(area, color=GAP, line_alpha=0, show_legend=False)
 
 
 def log_ticks(least: float, most: float) -> list[tuple[float, str]]:

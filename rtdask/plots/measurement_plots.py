@@ -11,7 +11,7 @@ import xarray as xr
 from rtdask import analysis
 from rtdask.analysis import time_window
 from rtdask.analysis.densities import mean_and_error
-from rtdask.analysis.inputs import Data, Periodic, density_of, is_curve
+from rtdask.analysis.inputs import Data, Periodic, blocked_in, density_of, is_curve
 from rtdask.analysis.lengths import Method, first_zero
 from rtdask.analysis.summary_text import with_error
 from rtdask.analysis.time_window import Window
@@ -26,6 +26,7 @@ from rtdask.plots.layers import (
     line,
     log_ticks,
     measured,
+    obstacles,
     overlay,
     panels,
     titled_points,
@@ -217,7 +218,9 @@ def profile(data: Data, axis: str = "x", *, window: Window = None, center: bool 
     [2.0, 5.0]
     """
     mean = analysis.mean_profile(data, axis, window=window, center=center)
-    ruler = Ruler(density_of(data)[axis], pixels=1)
+    ruler, blocked = Ruler(density_of(data)[axis], pixels=1), blocked_in(density_of(data))
+    if blocked is not None and axis in blocked.dims:
+        mean = mean.assign_coords(closed=(blocked >= 1).all({"x", "y"}.intersection(blocked.dims) - {axis}))
     mean = mean.isel({axis: ruler.order}).assign_coords({axis: ruler.places})
     place, density = ruler.dimension.clone(range=(None, None)), hv.Dimension("density", label="mean density")
 
@@ -230,6 +233,11 @@ def profile(data: Data, axis: str = "x", *, window: Window = None, center: bool 
             )
         top = float(np.nan_to_num(profiles.density.values).max(initial=0)) * 1.1 or 1.0
         limits = min(0.0, float(profiles.density.fillna(0).min())), above_legend(0, top, layers)
+        if layers and "closed" in profiles.coords and profiles.closed.any():
+            at = profiles[axis].values
+            sides = np.r_[1.5 * at[0] - at[1:2] / 2, (at[1:] + at[:-1]) / 2, 1.5 * at[-1] - at[-2:-1] / 2]
+            # Last, so that they hide where an error band bridges them.
+            layers.append(obstacles(sides, profiles.closed.values, place, density, limits))
         return overlay(layers or [line([], [], place, density)], "top_right", title=title, ylim=limits)
 
     return panels(computed(mean, ("time", axis)), ("time", axis), draw)

@@ -15,6 +15,7 @@ load_backends()
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GUIDE = "#666666"
+GAP = "#dddddd"  # Obstacles, and what is not written.
 COLOR_MAP = "viridis"
 SIDE = 372  # Pixels. Two frames side by side, or one and its widgets, fit JupyterLab on a screen 1366 wide.
 

@@ -102,7 +102,14 @@ def msd(data: Data) -> hv.Overlay:
     across, least = (times.min() / 1.3, times.max() * 1.3), np.nanmin(values) / 1.5
     most = math.exp(above_legend(math.log(least), math.log(np.nanmax(values) * 1.3), layers))
     return overlay(
-        layers, "top_left", logx=True, logy=True, xlim=across, ylim=(least, most), xticks=log_ticks(*across)
+        layers,
+        "top_left",
+        logx=True,
+        logy=True,
+        xlim=across,
+        ylim=(least, most),
+        xticks=log_ticks(*across),
+        yticks=log_ticks(least, most),
     )
 
 

@@ -72,6 +72,11 @@ def write(claim: Claim, ensemble: "Ensemble", chunks: tuple[int, ...], old: Head
     if old:
         old = discovery.with_labels(files, old, ensemble.arrays)
         header = _extended(claim, old, schema.describe(ensemble, chunks, old.format))
+        if BLOCKED in header.arrays and BLOCKED not in old.arrays and _is_array(files, BLOCKED):
+            raise InputError(
+                f"{files}: obstacles need the name `{BLOCKED}`, which an array that was added to the store has; "
+                "move that folder away, or choose another output"
+            )
         if not root:
             _log.warning("%s: its %s was damaged or missing, and has been rebuilt", files, METADATA)
     else:

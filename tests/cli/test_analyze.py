@@ -212,3 +212,26 @@ def test_bad_input_exits_with_2(store, tmp_path):
         printed(store, "--report", store)
     with pytest.raises(InputError, match=r"\.csv"):
         printed(store, "--csv", Path(store, "zarr.json"))
+
+
+@pytest.mark.parametrize("obstacles", [0, "x == 3 and y < 4"])
+def test_currents_and_displacements(obstacles, make, tmp_path):
+    model = {"shape": [8, 8], "hop_rate": {"right": 20, "default": 5}, "obstacles": obstacles}
+    keys = {"times": [0, 2, 4, 8], "replicas": 3, "record": {"hops": True, "tracers": 20}}
+    store, app = make(model, **keys, sweep={"model.tumble_rate": [1, 2]}), typer.Typer()
+    app.command()(analyze)
+    result = rtdask.open(store).sel(tumble_rate=2)
+    late = float(analysis.current(result).sel(time=8, axis="x").mean())
+    record = json.loads(CliRunner().invoke(app, [store, "--json", "--csv", str(tmp_path / "a.csv")]).stdout)[
+        1
+    ]
+    assert record["transport"]["late_current_x"] == pytest.approx(late)
+    assert record["transport"]["late_window"] == [4, 8] and ("lengths" in record) == (not obstacles)
+    *_, row = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    assert (float(row["tumble_rate"]), float(row["time"]), float(row["current_x"])) == pytest.approx(
+        (2, 8, late)
+    )
+    assert float(row["msd"]) == pytest.approx(float(analysis.msd(result).sel(time=8).mean()))
+    text = CliRunner().invoke(app, [store]).stdout
+    assert "the current over t = 4 to 8, and the MSD at t = 8" in text
+    assert ("not measured among obstacles" in text) == bool(obstacles)

@@ -32,11 +32,23 @@ REPLICAS = {
 }
 SPLIT = {**QUICK_SPLIT, "times": {"stop": 45, "every": 1.5}}
 CHECKPOINT_SECONDS = 0.2
+MORE_MOVES = {
+    "passive_rate": 0.5,
+    "turn_rate": 1,
+    "tumble_duration": 0.1,
+    "obstacles": "x % 16 < 3 and y % 16 < 3",
+}
+
+
+def with_everything(keys):
+    """The same ensemble with all the moves and records."""
+    record = {"average": keys["times"]["every"] / 4, "hops": True, "tracers": 100}
+    return keys | {"model": keys["model"] | MORE_MOVES, "record": record}
 
 
 @functools.cache
 def _simulate(text):
-    return rtdask.simulate(rtdask.Ensemble(**json.loads(text))).density
+    return rtdask.simulate(rtdask.Ensemble(**json.loads(text)))
 
 
 class Job:
@@ -49,6 +61,10 @@ class Job:
 
     @property
     def expected(self):
+        return self._everything.density
+
+    @property
+    def _everything(self):
         return _simulate(json.dumps(self.keys))
 
     def driver(self, *flags, prefix=(), env=None):
@@ -58,12 +74,13 @@ class Job:
     def share_done(self):
         """Check every value that can be read now, and return their share of the whole."""
         try:
-            found = rtdask.open(self.store, chunks=None).density.values
+            found = rtdask.open(self.store, chunks=None).load()
         except rtdask.InputError:  # Not made yet.
             return 0.0
-        written = ~np.isnan(found)
-        np.testing.assert_array_equal(found[written], self.expected.values[written])
-        return written.mean()
+        for name, expected in self._everything.items():
+            written = found[name].notnull().values
+            np.testing.assert_array_equal(found[name].values[written], expected.values[written])
+        return float(found.density.notnull().mean())
 
     def reach(self, share, driver):
         """Wait until more than that share is written, checking all the while."""
@@ -82,7 +99,7 @@ class Job:
         self.assert_complete()
 
     def assert_complete(self):
-        xr.testing.assert_equal(rtdask.open(self.store, chunks=None).density, self.expected)
+        xr.testing.assert_equal(rtdask.open(self.store, chunks=None), self._everything)
         assert rtdask.attach(self.store).status().state == "complete"
 
 

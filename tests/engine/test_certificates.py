@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from rtdask.engine import certify, passes, tiles
 from rtdask.engine.geometry import Rect, Tiling, assemble, whole
-from rtdask.engine.state import END, State, Stop
+from rtdask.engine.state import END, State, Stop, Watch
 from rtdask.engine.tiles import advance_tiles
 from rtdask.engine.trajectory import carry_on, start
 from rtdask.errors import RunError
@@ -112,6 +112,27 @@ def test_two_tiles_can_share_an_error_at_a_corner():
     assert last not in disputed
     assert clipped in disputed
     assert np.array_equal(fast(rules, initial, rules.duration, tiling=tiling), expected)
+
+
+def test_a_tracer_that_wound_wrongly_in_a_halo_is_caught():
+    """The x axis is one site long, so a hop along it changes no count. Only a tracer remembers it."""
+    model = {"shape": [12, 1], "directions": 4, "particles": 8, "hop_rate": 6, "tumble_rate": 3}
+    rules, initial = prepare(model | {"interaction": EXCLUSION | {"n_max": 2}}, 1, halo=2)
+    key, tiling, watch = (4456, 0), Tiling.of(rules, tile=6), Watch(tracers=8)
+    tiled, alone = (
+        start(rules, initial, key, tiling=each, watch=watch) for each in (tiling, Tiling.of(rules))
+    )
+    unwatched, watched = (
+        advance_tiles(
+            rules, tiling, certify.Step(key, 0), state, dict.fromkeys(tiling.tiles(), 2), None, carry_on
+        )
+        for state in (State(tiled.state.counts), tiled.state)
+    )
+    tiled.next_epoch()
+    alone.next_epoch()
+    right = sorted(alone.state.tracers.tolist())
+    assert not certify.unmatched(unwatched.hashes.values())
+    assert sorted(watched.at().tracers.tolist()) != right == sorted(tiled.state.tracers.tolist())
 
 
 def test_a_halo_that_would_outgrow_memory_is_an_error():

@@ -20,12 +20,15 @@ from tests.deploy.jobs import (
     Job,
     kill_a_worker,
     kill_everything,
+    with_everything,
 )
 from tests.deploy.processes import alive, checkpointing, family, frozen, kill, rtdask, status, until, workers
 from tests.deploy.sandbox import Sandbox
 
 pytestmark = pytest.mark.slow
-both_drivers = pytest.mark.parametrize("keys", [REPLICAS, SPLIT], ids=["replicas", "split"])
+both_drivers = pytest.mark.parametrize(
+    "keys", [REPLICAS, SPLIT, with_everything(SPLIT)], ids=["replicas", "split", "split with everything"]
+)
 every_engine = pytest.mark.parametrize(
     "keys",
     [
@@ -33,8 +36,9 @@ every_engine = pytest.mark.parametrize(
         SPLIT,
         SPLIT | {"cluster": {"threads": 2}},
         REPLICAS | {"engine": {"method": "events"}, "times": {"stop": 300, "every": 10}},
+        with_everything(REPLICAS),
     ],
-    ids=["replicas", "split", "threads", "events"],
+    ids=["replicas", "split", "threads", "events", "everything"],
 )
 # Its first frame comes at once, and its last after hours.
 ENDLESS = {**QUICK, "times": [0, 1e8], "replicas": 1}

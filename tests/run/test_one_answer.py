@@ -83,6 +83,14 @@ def test_a_count_beyond_16_bits_is_not_wrapped(client, tmp_path):
     assert dataset.density.values.ravel().tolist() == [70_000, 0, 0, 0]
 
 
+MORE = {
+    "passive_rate": 0.5,
+    "turn_rate": {"clockwise": 1, "counterclockwise": 2},
+    "tumble_duration": 0.2,
+    "boundary": {"y": "stopping"},
+    "obstacles": "(x - 30)^2 + (y - 30)^2 < 50",
+}
+RECORD = {"tracers": 20}
 PINNED = {
     "ring": ({"model": RING, "times": [600]}, "ed8b96807d784f39"),
     "zero range": (
@@ -105,13 +113,37 @@ PINNED = {
         },
         "dd79e4795c3e508b",
     ),
+    **{
+        f"more moves, {name}": (
+            {"model": SQUARE | MORE, "times": [3], "engine": engine, "record": RECORD} | start,
+            digest,
+        )
+        for name, engine, start, digest in [
+            ("one cell", {}, {}, "209bdd50a1b6c8f0"),
+            (
+                "cells",
+                {"cell": 16},
+                {"initial": {"kind": "droplet", "inside": 9, "outside": 1}},
+                "6cf0211d423ad7fc",
+            ),
+            (
+                "events",
+                {"method": "events"},
+                {"initial": {"kind": "slab", "inside": 9, "outside": 1}},
+                "296e781f5ef01880",
+            ),
+        ]
+    },
 }
 
 
 def digests():
     results = {name: rtdask.simulate(ensemble(**keys)) for name, (keys, _) in PINNED.items()}
     return {
-        name: hashlib.sha256(ds.density.values.astype("<i4")).hexdigest()[:16] for name, ds in results.items()
+        name: hashlib.sha256(
+            b"".join(each.values.astype("<i4").tobytes() for each in ds.values())
+        ).hexdigest()[:16]
+        for name, ds in results.items()
     }
 
 

@@ -194,6 +194,15 @@ def test_an_array_of_the_users_own_may_have_one_of_these_names(client, tmp_path)
     assert {"hops", "blocked"} <= set(xr.open_zarr(tmp_path / "run/kept/1", consolidated=False).variables)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_an_extension_does_not_write_over_the_users_own_blocked(client, tmp_path):
+    result = submitted(ensemble(None, sweep={"model": {"a": RING}}), client, tmp_path)
+    xr.Dataset({"blocked": result.density > 5}).load().to_zarr(tmp_path, mode="a")
+    with pytest.raises(rtdask.InputError, match="obstacles need the name `blocked`"):
+        rtdask.submit(ensemble(None, sweep={"model": {"a": RING, "b": LINE}}), client, output=tmp_path)
+    assert rtdask.open(tmp_path).blocked.equals(result.density > 5)
+
+
 @pytest.mark.slow
 def test_sweeps_of_obstacles_and_of_rests(client, tmp_path):
     posts = np.arange(40) % 10 == 0
