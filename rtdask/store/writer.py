@@ -74,7 +74,7 @@ def write(claim: Claim, ensemble: "Ensemble", chunks: tuple[int, ...], old: Head
         header = _extended(claim, old, schema.describe(ensemble, chunks, old.format))
         if BLOCKED in header.arrays and BLOCKED not in old.arrays and _is_array(files, BLOCKED):
             raise InputError(
-                f"{files}: obstacles need the name `{BLOCKED}`, which an array that was added to the store has; "
+                f"{files}: obstacles need the name `{BLOCKED}`, which an added array has; "
                 "move that folder away, or choose another output"
             )
         if not root:

@@ -138,6 +138,16 @@ def test_a_row_that_no_model_has_happens_at_its_rate(longer_table):
     assert {name: n / 7000 * rules.bound for name, n in seen.items()} == pytest.approx(rates, abs=0.005)
 
 
+def test_events_need_nothing_but_the_row_of_a_move_that_makes_no_step(longer_table, monkeypatch):
+    table = rules_module.table_of_moves
+    monkeypatch.setattr(
+        rules_module, "table_of_moves", lambda *given: [m for m in table(*given) if m.name != "leap"]
+    )
+    rules, initial = prepare(MODEL | {"particles": 20}, method="events")
+    assert rules.moves[-1].name == "flip"
+    assert_as_its_twin(rules, initial, 5, 3)
+
+
 def test_the_compiled_loop_refuses_a_row_that_it_has_no_slot_for(longer_table):
     with pytest.raises(KeyError, match="leap"):
         fast(*prepare(MODEL), 1)

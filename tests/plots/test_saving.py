@@ -12,14 +12,16 @@ from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 from PIL import Image
 
-from rtdask import InputError, analysis, plots
+from rtdask import InputError, analysis, plots, simulate
 from rtdask.plots.figure import figure_of, still
 from tests import needs
 from tests.analysis.samples import coarsening, frame, swept
+from tests.ensembles import RING, ensemble
 
 PLANE, LINE = coarsening((64, 64)), coarsening((128,))
 SWEEP = swept("hop_rate", {5: PLANE, 10: coarsening((64, 64), seed=1)})
-OTHER_DATA = {"space_time": LINE, "phase_diagram": SWEEP}
+MOVING = simulate(ensemble(RING | {"interaction": "none"}, replicas=3, record={"hops": True, "tracers": 50}))
+OTHER_DATA = {"space_time": LINE, "phase_diagram": SWEEP, "current": MOVING, "msd": MOVING}
 EVERY_PLOT = sorted(set(plots.__all__) - {"movie", "report", "save", "viewer"})
 
 

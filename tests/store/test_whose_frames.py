@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import rtdask
+from rtdask.engine.state import State
 from rtdask.store import backends, claim, discovery
 from rtdask.store.files import Files
 from rtdask.store.frames import Frames
@@ -184,7 +185,9 @@ def test_a_late_writer_takes_no_frame_away(overtaken, store, expected, monkeypat
 
     def write(*numbers):
         counts = expected.density.values[0, 0, :, None, :, None]
-        frames.write(held, header.grid.group((0,), 0), {n: [{patch: counts[n]}] for n in numbers}, patch)
+        frames.write(
+            held, header.grid.group((0,), 0), {n: [State({patch: counts[n]})] for n in numbers}, patch
+        )
 
     if overtaken:
         chunk_files(store)[0].unlink()
