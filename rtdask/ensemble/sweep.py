@@ -207,6 +207,8 @@ def _labels(path: str, entries: dict[Any, Any], labelled: bool) -> tuple[Any, ..
 
 
 def _text_label(value: Any) -> str:
+    if isinstance(value, bool):
+        return show(value)
     if looks_numeric(value):
         return number_label(number(value))
     if isinstance(value, os.PathLike):

@@ -112,7 +112,8 @@ class FrameReader:
             found = edges, self.read(place, edges)
             gaps = np.isnan(found[1][~self.obstacles(place, edges)])
             if gaps.any():  # They may be filled next time.
-                self.problem = self.problem or ("not written yet" if gaps.all() else "some sites are missing")
+                absent = "no samples yet" if self.array.name == "averaged_density" else "not written yet"
+                self.problem = self.problem or (absent if gaps.all() else "some sites are missing")
                 return found
             self._recent = dict([*self._recent.items()][-1:]) | {key: found}
         return self._recent[key]

@@ -53,7 +53,7 @@ def steady_state(model: ModelLike) -> xr.Dataset:
     fields = lattice.Fields.of(model, "steady_state")
     lattice.recurrent_states(lattice.generator(model, fields), fields)
 
-    # A unique state shares the model's symmetry, so one row or column may stand for all of them.
+    # A unique state shares the model's symmetry, so one period may stand for all of them.
     few, states = lattice.Fields.smallest(model, "steady_state"), len(model.states)
     band = few.blocked.size * states**2 * min(few.blocked.shape)
     scope.require_size(band, MOST_BAND, "steady_state's matrix", "use transient_state at a late time")
@@ -61,7 +61,9 @@ def steady_state(model: ModelLike) -> xr.Dataset:
     kept = lattice.recurrent_states(matrix, few)
     solution = np.zeros(matrix.shape[0])
     solution[kept] = _null_vector(matrix[kept][:, kept])
-    probability = np.broadcast_to(solution.reshape(states, *few.blocked.shape), (states, *model.plane))
+    probability = np.tile(
+        solution.reshape(states, *few.blocked.shape), np.floor_divide(model.plane, few.blocked.shape)
+    )
     probability = probability / probability.sum()
 
     state = _dataset(lattice.by_heading(model, probability), model.particles)

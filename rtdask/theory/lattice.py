@@ -52,16 +52,20 @@ class Fields(NamedTuple):
 
     @classmethod
     def smallest(cls, model: Model, what: str) -> "Fields":
-        """With one row or column for all, along a periodic axis on which nothing changes."""
+        """The least part that repeats along the periodic axes to make the whole lattice."""
         rates = model.hop_rate, model.tumble_rate, model.passive_rate
-        if model.obstacles or any(rate.uniform is None for rate in rates):
-            whole = cls.of(model, what)
-            same = [all((field == field.take([0], axis)).all() for field in whole) for axis in (-2, -1)]
-        else:
-            same = [True, True]
-        sides = zip(model.plane, wraps(model), same, strict=True)
+        varies = model.obstacles or any(rate.uniform is None for rate in rates)
+        whole = cls.of(model, what) if varies else ()
+
+        def period(axis: int) -> int:
+            side = model.plane[axis]
+            divisors = np.flatnonzero(side % np.arange(1, side + 1) == 0) + 1 if varies else [1]
+            return next(
+                int(n) for n in divisors if all((np.roll(each, n, axis) == each).all() for each in whole)
+            )
+
         return cls.of(
-            model, what, tuple(1 if periodic and alike else side for side, periodic, alike in sides)
+            model, what, tuple(period(axis) if wraps(model)[axis] else model.plane[axis] for axis in (-2, -1))
         )
 
 

@@ -66,6 +66,7 @@ def test_obstacles_in_any_form_are_one_model(tmp_path):
         ("boundary", ["periodic", "stopping"], "boundary"),
         ("boundary.x", ["periodic", "stopping"], "boundary_x"),
         ("obstacles", [0, "x == 3"], "obstacles"),
+        ("obstacles", [False, "x == 3"], "obstacles"),
         ("obstacles", {"open": False, "posts": POSTS}, "obstacles"),
     ],
 )

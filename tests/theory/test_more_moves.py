@@ -127,6 +127,18 @@ def test_the_msd_has_its_closed_form_at_all_times(headings):
     np.testing.assert_allclose(theory.msd(model, t), known, rtol=1e-6)
 
 
+def test_a_lattice_that_repeats_is_solved_on_one_period():
+    cups = "(x % 5 == 2 and abs(y % 3 - 1) == 1) or (x % 5 == 3 and y % 3 == 1)"
+    one = Model(
+        shape=[3, 5], directions=4, particles=1, hop_rate=10, tumble_rate=1, passive_rate=0.1, obstacles=cups
+    )
+    many = one.replace(shape=[6, 15])
+    np.testing.assert_allclose(
+        theory.steady_state(many).probability, theory.transient_state(many, 1e4).probability, atol=1e-12
+    )
+    np.testing.assert_allclose(theory.msd(one.replace(shape=[300, 300]), 1e4), theory.msd(one, 1e4))
+
+
 def test_a_passive_hop_adds_to_the_current():
     model, _ = system((5,), 2, ["periodic"], [], tumble_duration=0.4)
     drift = float(theory.steady_state(model).current) * 5
@@ -168,4 +180,4 @@ def test_what_has_no_answer_among_obstacles():
     with pytest.raises(InputError, match="not 0 on every blocked site"):
         theory.mean_field(model, 1, initial=np.ones(6))
     with pytest.raises(InputError, match="msd would take too long"):
-        theory.msd(model.replace(shape=[200, 200]), 1e6)
+        theory.msd(model.replace(shape=[200, 200], obstacles="x + y == 9"), 1e6)
