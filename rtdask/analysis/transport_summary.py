@@ -15,7 +15,6 @@ from rtdask.analysis.transport import current, msd
 AMONG_OBSTACLES = (
     "Domains and phases are not measured among obstacles, which would be taken for the dilute phase."
 )
-NOTE = "A current is net hops per site and unit of time. Errors are standard errors over the replicas."
 
 
 def transport(data: Data) -> xr.Dataset | None:
@@ -74,6 +73,11 @@ class Transport:
             title += f" ({len(shown)} of {len(rows)} times; --detail has all)"
         cells = [[f"{row['time']:.6g}", *(_text(row, name) for name in names)] for row in shown]
         return Table(title, ["time", *map(_heading, names)], cells)
+
+    @property
+    def note(self) -> str:
+        current = "A current is net hops per open site and unit of time. " if self.late else ""
+        return f"{current}Errors are standard errors over the replicas."
 
     @property
     def headline(self) -> str:

@@ -53,7 +53,7 @@ def analyze(
     from rtdask.analysis.inputs import blocked_in
     from rtdask.analysis.summary_records import tidy_rows
     from rtdask.analysis.summary_text import findings
-    from rtdask.analysis.transport_summary import transport, transport_findings
+    from rtdask.analysis.transport_summary import AMONG_OBSTACLES, transport, transport_findings
     from rtdask.store.reader import open as open_store
 
     dataset = open_store(store)
@@ -66,8 +66,13 @@ def analyze(
 
         csv_file = writable(csv_file, [".csv"])
     summary, moving = None, transport(dataset)
-    if moving is None or blocked_in(dataset) is None:
+    if blocked_in(dataset) is None:
         summary = summarize(dataset, window=window, cutoff=cutoff)
+    elif moving is None:
+        raise InputError(
+            f"{store}: {AMONG_OBSTACLES} For currents and MSDs, run with `record: {{hops: true, tracers: 100}}`; "
+            "for profiles, histograms and clusters, use rtdask.analysis"
+        )
     elif window is not None or cutoff is not None:
         raise InputError("--window and --cutoff are for domains, which are not measured among obstacles")
     summary, moving = _computed((summary, moving), store, workers, scheduler)
@@ -154,7 +159,7 @@ def _print(found: "list[Finding]", carried: "list[Transport]", detail: bool) -> 
 
 
 def _print_transport(console: "Console", carried: "list[Transport]", detail: bool, alone: bool) -> None:
-    from rtdask.analysis.transport_summary import AMONG_OBSTACLES, NOTE, transport_overview
+    from rtdask.analysis.transport_summary import AMONG_OBSTACLES, transport_overview
 
     console.print(f"{AMONG_OBSTACLES}\n" if alone else "")
     for each in carried if detail or len(carried) == 1 else ():
@@ -163,7 +168,7 @@ def _print_transport(console: "Console", carried: "list[Transport]", detail: boo
             console.print(each.headline, style="bold")
     if len(carried) > 1:
         _print_table(console, transport_overview(carried))
-    console.print(NOTE)
+    console.print(carried[0].note)
 
 
 def _print_point(console: "Console", finding: "Finding", most_times: int | None) -> None:

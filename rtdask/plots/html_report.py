@@ -19,7 +19,6 @@ from rtdask.analysis.inputs import Data, blocked_in, density_of, points, spatial
 from rtdask.analysis.summary_text import Finding, Table, findings
 from rtdask.analysis.transport_summary import (
     AMONG_OBSTACLES,
-    NOTE,
     transport,
     transport_findings,
     transport_overview,
@@ -108,7 +107,7 @@ def _transport(page: "Page", data: Data, summary: xr.Dataset) -> None:
     page.text("h2", "Transport")
     if len(found) == 1 and found[0].headline:
         page.text("p", found[0].headline, "headline")
-    page.text("p", NOTE, "note")
+    page.text("p", found[0].note, "note")
     page.row([_table(found[0].table(None) if len(found) == 1 else transport_overview(found))])
     for name, draw in (("current_x", transport_plots.current), ("msd", transport_plots.msd)):
         if name in summary and len(found) <= MOST_POINTS:

@@ -20,6 +20,7 @@ from rtdask.plots.style import COLORS, GUIDE, TIME, styled
 _CURRENT = hv.Dimension("current", label="net hops per site and unit of time")
 _MSD = hv.Dimension("msd", label="mean squared displacement", unit="sites²")
 _THEORY_TIMES = 40
+_PLAIN_TICKS_BELOW = 1e5
 
 
 def current(data: Data) -> hv.Overlay | hv.Layout:
@@ -109,7 +110,7 @@ def msd(data: Data) -> hv.Overlay:
         xlim=across,
         ylim=(least, most),
         xticks=log_ticks(*across),
-        yticks=log_ticks(least, most),
+        **({"yticks": log_ticks(least, most)} if most < _PLAIN_TICKS_BELOW else {}),
     )
 
 

@@ -235,3 +235,8 @@ def test_currents_and_displacements(obstacles, make, tmp_path):
     text = CliRunner().invoke(app, [store]).stdout
     assert "the current over t = 4 to 8, and the MSD at t = 8" in text
     assert ("not measured among obstacles" in text) == bool(obstacles)
+
+
+def test_among_obstacles_there_is_nothing_else_to_report(make):
+    with pytest.raises(InputError, match=r"not measured among obstacles.*record: {hops"):
+        analyze(make({"shape": 9, "obstacles": "x == 1"}, times=[1]))

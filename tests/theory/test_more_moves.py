@@ -128,11 +128,11 @@ def test_the_msd_has_its_closed_form_at_all_times(headings):
 
 
 def test_a_lattice_that_repeats_is_solved_on_one_period():
-    cups = "(x % 5 == 2 and abs(y % 3 - 1) == 1) or (x % 5 == 3 and y % 3 == 1)"
+    cups = "(x % 5 == 2 and abs(y % 4 - 1) == 1) or (x % 5 == 3 and y % 4 == 1)"
     one = Model(
-        shape=[3, 5], directions=4, particles=1, hop_rate=10, tumble_rate=1, passive_rate=0.1, obstacles=cups
+        shape=[4, 5], directions=4, particles=1, hop_rate=10, tumble_rate=1, passive_rate=0.1, obstacles=cups
     )
-    many = one.replace(shape=[6, 15])
+    many = one.replace(shape=[8, 15])
     np.testing.assert_allclose(
         theory.steady_state(many).probability, theory.transient_state(many, 1e4).probability, atol=1e-12
     )
