@@ -70,8 +70,8 @@ def analyze(
         summary = summarize(dataset, window=window, cutoff=cutoff)
     elif moving is None:
         raise InputError(
-            f"{store}: {AMONG_OBSTACLES} For currents and MSDs, run with `record: {{hops: true, tracers: 100}}`; "
-            "for profiles, histograms and clusters, use rtdask.analysis"
+            f"{store}: {AMONG_OBSTACLES} For currents and MSDs, run with "
+            "`record: {hops: true, tracers: 100}`; for profiles, histograms and clusters, use rtdask.analysis"
         )
     elif window is not None or cutoff is not None:
         raise InputError("--window and --cutoff are for domains, which are not measured among obstacles")

@@ -164,8 +164,8 @@ class Ensemble:
         from rtdask.parsing.yaml_file import Document  # Workers need no YAML parser.
 
         file = local_path(path)
-        # A default in place of a forgotten value would silently be another model.
-        document = Document.read(file, os.fspath(path), strict=("model",))
+        # A default in place of a forgotten value would silently be another model, or a run without its data.
+        document = Document.read(file, os.fspath(path), strict=("model", "record"))
         keys = document.keys
         if output is not None:
             keys["output"] = resolve(output)

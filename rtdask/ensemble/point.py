@@ -111,11 +111,6 @@ def why_not(model: Model, cell: Cell | None, method: str) -> tuple[str, tuple[st
             f"`{method if events else cell}` allows {limits.WHOLE_SITES} sites, and the lattice has "
             f"{model.sites}; remove this key"
         ), ("engine", key)
-    if not events and spare_bits(model, cell) < 0:
-        return (
-            f"`whole` cannot hold {' x '.join(map(str, model.shape))} sites with 8 headings and "
-            "`tumble_duration`; remove this key"
-        ), ("engine", key)
     one_cell = events or model.ndim == 1 or cell == "whole" or model.sites <= limits.ONE_CELL_SITES
     if one_cell and model.particles > PARTICLES_PER_CELL:
         return (

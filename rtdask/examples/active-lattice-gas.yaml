@@ -1,6 +1,6 @@
 # Hard-core particles that turn and diffuse, and never tumble, gather into dense clusters.
 #
-# The active lattice gas, after Whitelam, Klymko and Mandal (2018).
+# An active lattice gas, modelled on Whitelam, Klymko and Mandal (2018). Check their rates before you compare.
 #
 #   rtdask submit ensemble.yaml     about half a minute on two cores
 #   rtdask view ensemble.zarr       browse the frames

@@ -164,6 +164,7 @@ def test_a_bad_move_is_refused_with_its_line(line, message, tmp_path):
     [
         ("record: true", "record: must be a mapping"),
         ("record: [hops]", "record: must be a mapping"),
+        ("record: {tracers: }", "record.tracers: has no value"),
         ("record: {hop: true}", "did you mean `hops`"),
         ("record: {current: true}", "did you mean `hops`"),
         ("record: {hops: 2}", "record.hops: must be true or false"),
@@ -206,7 +207,7 @@ def test_a_bad_record_is_refused_with_its_line(line, message, tmp_path):
         ({"shape": [16385, 4097], "tumble_duration": 1}, {"engine": {"cell": "whole"}}, None),
     ],
 )
-def test_what_no_engine_can_hold(model, keys, message):
+def test_what_the_engine_can_hold_and_what_it_cannot(model, keys, message):
     if message is None:
         assert Ensemble(model=PLAIN | model, times=1, **keys).shape == tuple(model["shape"])
     else:

@@ -132,7 +132,7 @@ def test_an_epoch_that_overflows_its_counts_is_recorded_once():
     "keys",
     [
         {"model": LINE | {"hop_rate": 4000}, "replicas": 2},
-        {"model": LINE | {"shape": 12, "particles": 60}, "replicas": 130},
+        {"model": LINE | {"shape": 12, "particles": 60, "hop_rate": 7000}, "replicas": 128},
         {"model": PLANE | {"hop_rate": 4000}, "engine": {"method": "events"}},
         {"model": PLANE, "engine": {"cell": 4}, "split": "none"},
         {"model": PLANE, "engine": {"cell": 4}, "split": [2, 3]},
@@ -144,7 +144,7 @@ def test_a_store_is_the_same_when_extended_resplit_and_repaired(keys, client, tm
     longer = first.replace(times=[0, 0.25, 2.7, 2.75, 6], split=[3, 1] if first.split == (2, 3) else None)
     with dask.config.set({"rtdask.checkpoint-seconds": 0}):
         submitted(first, client, tmp_path)
-        assert any((tmp_path / "run").glob("checkpoints/*/*")) == (first.replicas < 100)
+        assert any((tmp_path / "run").glob("checkpoints/*/*"))
         expected = submitted(longer, client, tmp_path).load()
         for name in ("averaged_density", "hops", "displacement"):
             flip_a_bit(chunk_files(tmp_path, name)[-1])
