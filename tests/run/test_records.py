@@ -133,7 +133,7 @@ def test_an_epoch_that_overflows_its_counts_is_recorded_once():
     [
         {"model": LINE | {"hop_rate": 4000}, "replicas": 2},
         {"model": LINE | {"shape": 12, "particles": 60, "hop_rate": 7000}, "replicas": 128},
-        {"model": PLANE | {"hop_rate": 4000}, "engine": {"method": "events"}},
+        {"model": PLANE | {"hop_rate": 400, "passive_rate": 50}, "engine": {"method": "events"}},
         {"model": PLANE, "engine": {"cell": 4}, "split": "none"},
         {"model": PLANE, "engine": {"cell": 4}, "split": [2, 3]},
     ],
