@@ -8,7 +8,7 @@ from rtdask.engine.state import State
 from rtdask.jit import compiled
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Census:
     """Of a lattice, or of part of one."""
 
@@ -22,11 +22,11 @@ class Census:
 
 
 def census(state: State) -> Census:
-    found = Census(0, 0, 0 if state.tracers is None else len(state.tracers))
+    particles = fullest = 0
     for counts in state.counts.values():
-        particles, fullest = _count(counts.reshape(-1, counts.shape[-1]))
-        found = found.plus(Census(particles, fullest, 0))
-    return found
+        held, most = _count(counts.reshape(-1, counts.shape[-1]))
+        particles, fullest = particles + held, max(fullest, most)
+    return Census(particles, fullest, 0 if state.tracers is None else len(state.tracers))
 
 
 @compiled

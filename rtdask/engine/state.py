@@ -51,7 +51,7 @@ class Stop(NamedTuple):
 END = Stop(1.0)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # It is never changed, but freezing it would slow tiny frames.
 class State:
     """What is not watched is empty, or None."""
 
@@ -97,6 +97,8 @@ class State:
 
     def watched(self, watch: Watch, headings: int) -> "State":
         """These counts as time 0, with nothing yet recorded. Tracers are drawn apart from this."""
+        if not (watch.hops or watch.sums):
+            return self
         hops, summed = (
             {rect: np.zeros((*rect.shape, depth), np.int64) for rect in self.counts} if wanted else {}
             for wanted, depth in ((watch.hops, headings), (watch.sums, 1))

@@ -24,7 +24,8 @@ class Tally(NamedTuple):
 def new_tally(steps: np.ndarray, sites: int, particles: int, tracers: np.ndarray) -> Tally:
     """For the hops from so many `sites`, and for the particles whose places in the list are `tracers`."""
     tags = np.zeros(particles if len(tracers) else 0, np.uint32)
-    tags[tracers] = np.arange(len(tracers)) + 1
+    if len(tracers):
+        tags[tracers] = np.arange(len(tracers)) + 1
     low, high = (np.zeros(sites and BATCH + sites * len(steps), dtype) for dtype in (np.uint8, np.int64))
     return Tally(low, high, tags, np.zeros((len(tracers), 2), np.int64), steps)
 

@@ -1,6 +1,7 @@
 """One replica in one process, an epoch or a frame at a time."""
 
 import math
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -35,6 +36,9 @@ Pulse = Callable[[], None]
 
 ATTEMPTS_PER_PULSE = 2**24
 EVENTS_PER_PULSE = 2**22
+
+_grounds = weakref.WeakKeyDictionary[Rules, Ground]()
+"""Replicas share theirs, which for a tiny one takes a quarter of the time to work out."""
 
 
 def carry_on() -> None:
@@ -72,7 +76,7 @@ class OneCell(Trajectory):
     def __init__(self, rules: Rules, key: Key, state: State, epoch: int, pulse: Pulse) -> None:
         super().__init__(rules, key, state, epoch, pulse)
         self._rect = whole(rules.plane)
-        self._ground = Ground.of(rules, self._rect)
+        self._ground = _grounds[rules] = _grounds.get(rules) or Ground.of(rules, self._rect)
         self._opened: tuple[Region, Recorder] | None = None
 
     def _open(self, wide: bool = False) -> tuple[Region, Recorder]:

@@ -1,6 +1,5 @@
 """The table of recorded variables. The store's schema, its writer, its reader and `simulate` follow it."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -24,7 +23,7 @@ class Part(NamedTuple):
 
     def on(self, layer: str) -> np.ndarray:
         """One of the state's fields, as ``[y, x, ...]``."""
-        return assemble(getattr(self.state, layer), self.rect, (math.prod(self.shape[:-1]), self.shape[-1]))
+        return assemble(getattr(self.state, layer), self.rect, ((1, *self.shape)[-2], self.shape[-1]))
 
 
 @dataclass(frozen=True)
