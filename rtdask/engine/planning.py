@@ -104,9 +104,8 @@ def _choose(
     along = where(wanders, (action & more.axes) << more.axis_shift, states)
     store(work, STEP + k, along)
     drawn = where(running & more.rests, layout.headings, action & last)
-    turned = where(
-        turns_left | turns_right, (states - turns_left + turns_right) & last, states
-    )  # True is -1.
+    next_heading = (states - turns_left + turns_right) & last  # True is -1.
+    turned = where(turns_left | turns_right, next_heading, states)
     return wanders, along, where(wanders, passive, hop), where(tumbles, drawn, turned)
 
 

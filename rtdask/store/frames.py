@@ -77,6 +77,9 @@ class Frames:
 
     def _hash(self, name: str, index: Index, more: bytes = b"") -> bytes:
         address = f"{self.identity} {name} {index[len(self.grid.sweep_shape) :]} {self.grid.chunks}"
+        first = self.grid.chunks[1] * index[len(self.grid.sweep_shape) + 1]
+        if first and VARIABLES[name].since_the_frame_before:
+            address += f" after {float(self.times[first - 1])!r}"
         return hashlib.sha256(address.encode() + more).digest()[:_HASH_BYTES]
 
     def _receipt(self, name: str, index: Index, chunk: np.ndarray, held: np.ndarray) -> bytes:

@@ -22,7 +22,7 @@ SEALS = f"{RUN}/recipe", f"{RUN}/recipe.spare"
 @dataclass(frozen=True)
 class Header:
     identities: list[str]
-    """For each sweep point, a hash of all that decides its trajectories. Format 1 has no use for them."""
+    """For each sweep point, a hash of its trajectories' recipe and `record`. Format 1 has no use for them."""
     attrs: dict[str, Any]
     arrays: dict[str, Any]
     """The Zarr metadata of each array of ours."""

@@ -81,7 +81,8 @@ def describe(ensemble: "Ensemble", chunks: tuple[int, ...], format: int = FORMAT
         "versions": json.dumps({"rtdask": rtdask.__version__, **versions}),
         **ensemble.attributes(),
     }
-    texts = (json.dumps([point.canonical(), ensemble.seed], sort_keys=True) for point in points)
+    record = [ensemble.record.spec()] if ensemble.record.spec() else []
+    texts = (json.dumps([point.canonical(), ensemble.seed, *record], sort_keys=True) for point in points)
     return Header([hashlib.sha256(text.encode()).hexdigest()[:24] for text in texts], attrs, arrays, labels)
 
 

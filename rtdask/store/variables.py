@@ -37,6 +37,8 @@ class Variable:
     inner: tuple[str, ...] = ()
     """Its dimensions between ``time`` and the lattice's, from `DIMENSIONS`. A chunk holds all of each."""
     by_site: bool = True
+    since_the_frame_before: bool = False
+    """Whether its values depend on that frame's time too."""
     dtype: type[np.number] = np.int32
     fill: float = -1
     """What stands where nothing is written. A reader shows it as NaN."""
@@ -81,6 +83,7 @@ VARIABLES = {
         "mean particles per site since the frame before",
         lambda ensemble: ensemble.record.average is not None,
         _average,
+        since_the_frame_before=True,
         dtype=np.float64,
         fill=np.nan,
     ),

@@ -167,6 +167,17 @@ def test_a_lattice_of_many_chunks_among_obstacles(client, tmp_path):
     assert rtdask.attach(tmp_path).status().frames_done == 1
 
 
+@pytest.mark.parametrize("change", [{"record": {"average": 0.2}}, {"times": [0.1, 0.5]}], ids=str)
+def test_an_average_of_other_samples_is_not_taken_for_this_one(change, client, tmp_path):
+    request = ensemble(SQUARE, times=[0.3, 0.5], record={"average": 0.1})
+    submitted(request, client, tmp_path / "ours")
+    submitted(request.replace(**change), client, tmp_path / "other")
+    shutil.copy(*(chunk_files(tmp_path / name, "averaged_density")[-1] for name in ("other", "ours")))
+    with pytest.raises(rtdask.RunError, match="is not this run's"):
+        rtdask.open(tmp_path / "ours").load()
+    submitted(request, client, tmp_path / "ours")
+
+
 def test_a_store_keeps_what_it_records(client, tmp_path):
     submitted(ensemble(record={"hops": True}), client, tmp_path)
     with pytest.raises(rtdask.InputError, match=r"record.tracers: not given in the store, 5 now"):

@@ -71,6 +71,15 @@ def test_each_format_opens_is_analysed_and_extends(version, client, tmp_path):
     assert xr.open_zarr(store).equals(new)
 
 
+def test_a_kept_store_with_every_move_and_record_opens_and_extends(client, tmp_path):
+    store = shutil.copytree(FORMAT_1.with_name("format-2-records.zarr"), tmp_path / "store")
+    old = rtdask.open(store).load()
+    assert {"averaged_density", "hops", "displacement", "blocked"} <= set(old.variables)
+    assert rtdask.attach(store).status().state == "complete"
+    new = submitted(rtdask.Ensemble.from_dataset(old).replace(times=[7]), client, store)
+    assert_same(new.isel(time=[0, 1, 2]), old)
+
+
 def test_plain_xarray_reads_no_damaged_chunk(tmp_path):
     store = shutil.copytree(FORMAT_1.with_name("format-2.zarr"), tmp_path / "store")
     for harm in (flip_a_bit, lambda path: path.write_bytes(b"")):
