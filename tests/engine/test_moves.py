@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -120,7 +121,7 @@ def longer_table(monkeypatch):
         hop, tumble = table_of_moves(model, densities)
         up_two = [(2, 0)] * 4
         leap = hop._replace(name="leap", steps=up_two, ahead=up_two, at_wall=range(4))
-        flip = tumble._replace(name="flip", becomes=[2, 3, 0, 1], law=3 * hop.law)
+        flip = tumble._replace(name="flip", becomes=[1, 2, 3, 0], law=3 * hop.law)
         return [hop, tumble, leap, flip]
 
     monkeypatch.setattr(rules_module, "table_of_moves", table)
@@ -132,8 +133,17 @@ def test_a_row_that_no_model_has_happens_at_its_rate(longer_table):
     counts = np.zeros((3, 5, 4), int)
     counts[0, 1, 0] = counts[0, 2, 3] = 1  # The second halves the laws that read the site ahead of the first.
     chances = np.broadcast_to(rules.chances(np.arange(3), np.arange(5)), (3, 5, 4, 4))
-    moves = (plain_python.choose(rules, chances, counts, [0, 1, 0], 2**32 // 7000 * i) for i in range(7000))
-    seen = Counter(move.name for move in moves if move)
+    blocked, no_notes = rules.blocked(np.arange(3), np.arange(5)), SimpleNamespace(hop=lambda *_: None)
+    seen, ends = Counter(), Counter()
+    for action in (2**32 // 7000 * i + i % 4 for i in range(7000)):
+        particle = [0, 1, 0]
+        if move := plain_python.choose(rules, chances, counts, particle, action):
+            plain_python.make(rules, blocked, counts.copy(), no_notes, particle, move, action)
+            seen[move.name] += 1
+        ends[tuple(particle)] += 1
+    del ends[0, 1, 0]
+    rates = {(0, 2, 0): 2, (2, 1, 0): 2, (0, 1, 1): 0.5 + 3, (0, 1, 2): 0.5, (0, 1, 3): 0.5}
+    assert {end: n / 7000 * rules.bound for end, n in ends.items()} == pytest.approx(rates, abs=0.005)
     rates = {"hop": 2, "tumble": 2, "leap": 2, "flip": 3}
     assert {name: n / 7000 * rules.bound for name, n in seen.items()} == pytest.approx(rates, abs=0.005)
 
