@@ -17,9 +17,8 @@ class Move(NamedTuple):
     """One kind of event. Its sequences go by the state from which it starts."""
 
     name: str
-    rate: (
-        "RateField | None"  # By heading and site; None for 1. For a step it is a speed: a long one is rarer.
-    )
+    # By heading and site; None for 1. For a step it is a speed: a long one is rarer.
+    rate: "RateField | None"
     factor: Sequence[float]  # On the rate. It is 0 for a state that cannot make this move.
     steps: Sequence[Step]
     becomes: Sequence[int]

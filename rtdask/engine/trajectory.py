@@ -172,6 +172,17 @@ class Tiled(Trajectory):
         return [result.at(index) for index in range(len(stops))]
 
 
+def first_state(
+    rules: Rules, initial: "Initial", key: Key, rects: list[Rect], watch: Watch, threads: int, pulse: Pulse
+) -> State:
+    """Part of a replica at time 0. Its tracers are only candidates, until those of all parts are compared."""
+    counts = share(partial(initial_counts, rules, initial, key), rects, threads, pulse)
+    state = State(counts).watched(watch, rules.headings)
+    if not watch.tracers:
+        return state
+    return replace(state, tracers=tracers.candidates(key, counts, watch.tracers, rules.particles))
+
+
 def start(
     rules: Rules,
     initial: "Initial",
@@ -187,11 +198,10 @@ def start(
         tiling = tiling or Tiling.of(rules)
     if checkpoint is None:
         rects = tiling.tiles() if tiling else [whole(rules.plane)]
-        counts = share(partial(initial_counts, rules, initial, key), rects, 1, pulse)
-        checkpoint = 0, State(counts).watched(watch, rules.headings)
-        if watch.tracers:
-            found = tracers.candidates(key, counts, watch.tracers, rules.particles)
-            checkpoint = 0, replace(checkpoint[1], tracers=tracers.winners(found, watch.tracers))
+        state = first_state(rules, initial, key, rects, watch, 1, pulse)
+        if state.tracers is not None:
+            state = replace(state, tracers=tracers.winners(state.tracers, watch.tracers))
+        checkpoint = 0, state
     epoch, state = checkpoint
     if tiling is None:
         return (Events if rules.move_bounds else OneCell)(rules, key, state, epoch, pulse)

@@ -1,7 +1,6 @@
 """The tasks of a split lattice. Each sees one block, and at most its neighbours' rims."""
 
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 from rtdask.engine import geometry
@@ -9,7 +8,6 @@ from rtdask.engine.addresses import replica_key
 from rtdask.engine.certify import Advanced, Step, unmatched
 from rtdask.engine.geometry import Rect, Tiling
 from rtdask.engine.state import State, Stop
-from rtdask.engine.threads import share
 from rtdask.run.worker.assignment import Assignment
 from rtdask.store.frames import Survey
 from rtdask.store.grid import Group
@@ -27,8 +25,7 @@ def load(
     assignment: Assignment, group: Group, tiling: Tiling, block: Rect, threads: int, epoch: int | None
 ) -> Advanced:
     """A block's state at a checkpoint, or at time 0 if `epoch` is None."""
-    from rtdask.engine import tracers
-    from rtdask.engine.initial import initial_counts
+    from rtdask.engine.trajectory import first_state
 
     with assignment.linked() as link:
         if epoch is not None:
@@ -36,11 +33,8 @@ def load(
         rules, replica, watch = assignment.rules(), group.replicas[0], assignment.schedule.watch
         initial = assignment.point.initial.for_replica(replica)
         key = replica_key(rules.fingerprint, assignment.seed, replica)
-        counts = share(partial(initial_counts, rules, initial, key), tiling.tiles(block), threads, link.pulse)
-        state = State(counts).watched(watch, rules.headings)
-        if watch.tracers:  # Until `adopt`, it holds its candidates.
-            state = replace(state, tracers=tracers.candidates(key, counts, watch.tracers, rules.particles))
-        return Advanced.of(block, state)
+        state = first_state(rules, initial, key, tiling.tiles(block), watch, threads, link.pulse)
+        return Advanced.of(block, state)  # Until `adopt`, its tracers are candidates.
 
 
 def only_tracers(block: Rect, state: Advanced) -> Advanced:
