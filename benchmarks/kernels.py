@@ -24,7 +24,7 @@ import rtdask
 from rtdask.engine import choose
 from rtdask.engine.loop import UNWATCHED, Watch
 from rtdask.engine.recording.state import Stop
-from rtdask.engine.short_form import attempts, merge, planning, stages
+from rtdask.engine.short_form import attempts, commit, merge, planning, stages
 from rtdask.engine.trajectory import start
 
 HOP, TUMBLE, ROUNDS = 10, 1, 3
@@ -294,7 +294,7 @@ def vectors():
         "draw, one cell": attempts.draw_pairs,
         "draw, many cells": merge.draw_attempts,
         "plan": planning.plan,
-        "commit, Gaussian": attempts.commit,
+        "commit, Gaussian": commit.commit,
     }
     for name, function in loops.items():
         code = function.inspect_asm(function.signatures[-1]).split(".Lfunc_end")[0]

@@ -20,6 +20,8 @@ from rtdask.jit import intrinsic
 
 Lanes = Any
 """Python never holds one."""
+Reference = Any
+"""From `refer`."""
 
 _INDEX = ir.IntType(32)
 
@@ -45,6 +47,8 @@ def _shuffle(builder: Any, first: Any, second: Any, order: Iterable[int]) -> Any
 def _convert(context: Any, builder: Any, value: Any, kind: Any, to: _LanesType) -> Any:
     """Lanes of another width, or a number in every lane."""
     if isinstance(kind, _LanesType):
+        if kind.dtype.bitwidth == to.dtype.bitwidth:
+            return value
         return (builder.zext if kind.dtype.bitwidth < to.dtype.bitwidth else builder.trunc)(value, to.vector)
     one = builder.insert_element(to.vector(None), context.cast(builder, value, kind, to.dtype), _INDEX(0))
     return _shuffle(builder, one, one, [0] * to.count)
@@ -68,7 +72,8 @@ def _define(operation: Any, instruction: str) -> None:
         kind = signature.return_type
         left, right = args[0], _convert(context, builder, args[1], signature.args[1], kind)
         if instruction in ("<", ">="):
-            return builder.sext(builder.icmp_unsigned(instruction, left, right), kind.vector)
+            compare = builder.icmp_signed if kind.dtype.signed else builder.icmp_unsigned
+            return builder.sext(compare(instruction, left, right), kind.vector)
         return getattr(builder, instruction)(left, right)
 
 
@@ -155,10 +160,21 @@ def look_up(_: Any, table: Any, index: Any) -> Any:
     return table(table, index), generate
 
 
+def _crossed(count: int) -> list[int]:
+    return [first + lane for first in range(0, count, 4) for lane in (0, 2, 1, 3)]
+
+
+@intrinsic
+def crossed_ramp(_: Any, count: Any) -> Any:
+    """``0, 2, 1, 3, 4, 6, 5, 7, ...``: the order in which x86 can `interleave` lanes most cheaply."""
+    kind = _LanesType(types.uint64, count.literal_value)
+    return kind(count), lambda *_: kind.vector(_crossed(kind.count))
+
+
 @intrinsic
 def interleave(_: Any, even: Any, odd: Any) -> Any:
-    """``even[0], odd[0], even[1], odd[1], ...``"""
-    order = [lane + side for lane in range(even.count) for side in (0, even.count)]
+    """A lane of `even`, then that of `odd`, and so on. The lanes are taken in the order of `crossed_ramp`."""
+    order = [lane + side for lane in _crossed(even.count) for side in (0, even.count)]
     kind = _LanesType(even.dtype, len(order))
     return kind(even, odd), lambda _, builder, __, args: _shuffle(builder, args[0], args[1], order)
 
@@ -222,3 +238,19 @@ def opaque(_: Any, number: Any) -> Any:
 def keep_apart(_: Any) -> Any:
     """Never merge the calling function into another, so that its loop has every register."""
     return types.void(), lambda _, builder, *__: builder.function.attributes.add("noinline")
+
+
+@intrinsic
+def refer(_: Any, value: Any) -> Any:
+    """The address of a copy of `value`, which lasts until the calling function returns.
+
+    A call copies seven words for each array in its arguments. Given this instead, a function reads
+    ``reference[0]``, and loads only the words that it uses.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        slot = cgutils.alloca_once(builder, context.get_data_type(value))
+        context.pack_value(builder, value, args[0], slot)
+        return slot
+
+    return types.CPointer(value)(value), generate

@@ -14,7 +14,7 @@ from rtdask.engine.random.addresses import ATTEMPT, BIRTH, STAMP_BITS, TOTAL, Ke
 from rtdask.engine.random.cells import Cells, draw_attempts, weigh_cells
 from rtdask.engine.random.philox import DRAWS, LOW, WORD, draw, pick_one, uniform
 from rtdask.engine.random.sampling import invert, poisson
-from rtdask.engine.random.stamps import CARRIED, Tick, sort
+from rtdask.engine.random.stamps import Tick, sort
 from rtdask.engine.random.waits import minus_log
 from rtdask.jit import compiled, i64, inline, u64
 
@@ -131,22 +131,24 @@ def run(world: World, draws: Draws, room: Tick, aside: np.ndarray, epoch: int, s
                     count += 1
         sort(room, u64(count))
 
-        words, attempts, done, last = room.words[CARRIED:], room.ordered, 0, count
-        while since > begins and done < count and begins + i64(words[done] >> WORD) < since:
+        stamps, attempts, done, last = room.stamps, room.ordered, 0, count
+        while since > begins and done < count and begins + i64(stamps[done]) < since:
             done += 1
-        while last > done and begins + i64(words[last - 1] >> WORD) >= until:
+        while last > done and begins + i64(stamps[last - 1]) >= until:
             last -= 1
         batch, table = -BATCH, world.menu.table
         show(draws.timetable, table, draws.start + draws.tick * tick, draws.start + draws.tick * (tick + 1))
         while True:
-            done, batch = look_up(world, attempts, done, last, batch, Seams(world.crowd.digests, words, tick))
+            done, batch = look_up(
+                world, attempts, done, last, batch, Seams(world.crowd.digests, stamps, tick)
+            )
             if done >= last:
                 break
             layer, slot, action, child, cell = 0, i64(attempts[done] >> WORD), i64(attempts[done] & LOW), 0, 0
             if not slot:
                 each = aside[action]
                 layer, slot, action, child, cell = each.layer, each.slot, each.action, each.child, each.cell
-            stamp = i64(words[done] >> WORD)
+            stamp = i64(stamps[done])
             time = draws.start + draws.tick * (tick + stamp * 2.0**-STAMP_BITS)
             settle(world, Attempt(layer, slot, action, child, cell, time, (key, epoch, tick, stamp, action)))
             if book.status:

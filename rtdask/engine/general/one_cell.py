@@ -16,7 +16,7 @@ from rtdask.engine.general.program import record
 from rtdask.engine.general.quick import BATCH, look_up
 from rtdask.engine.general.timetable import Timetable, show
 from rtdask.engine.general.world import GOING, OUTGROWN, World
-from rtdask.engine.lanes import interleave, ramp, store, where
+from rtdask.engine.lanes import crossed_ramp, interleave, store, where
 from rtdask.engine.random.addresses import BLOCK, SPACING, TRY, Key
 from rtdask.engine.random.philox import DRAWS, LOW, WORD, draw_lanes, pick, uniform
 from rtdask.engine.random.sampling import invert, poisson, total_weight
@@ -64,7 +64,9 @@ def _draw(
     """The first `sources` of all the slots become slot 0."""
     sources_end, first_slot = u64(sources) << WORD, u64(1) << WORD
     for i in range(u64(0), u64(total + 1) >> u64(1), u64(DRAWS)):
-        a, b, c, d = draw_lanes(key, TRY, ramp(DRAWS) + i, u64(block) & LOW, epoch, u64(block) >> WORD)
+        a, b, c, d = draw_lanes(
+            key, TRY, crossed_ramp(DRAWS) + i, u64(block) & LOW, epoch, u64(block) >> WORD
+        )
         both = interleave(pick(a, b, slots + sources), pick(c, d, slots + sources))
         store(attempts, i + i, where(both < sources_end, both & LOW, both - sources_end + first_slot))
 
@@ -75,7 +77,7 @@ def _space(buffers: Buffers, key: Key, epoch: int) -> None:
     clock, times, bits = buffers.clock[0], buffers.times, buffers.bits
     block, gaps, passed = u64(clock.block), u64(clock.total + 1), 0.0
     for i in range(u64(0), (gaps + u64(1)) >> u64(1), u64(DRAWS)):
-        a, b, c, d = draw_lanes(key, SPACING, ramp(DRAWS) + i, block & LOW, epoch, block >> WORD)
+        a, b, c, d = draw_lanes(key, SPACING, crossed_ramp(DRAWS) + i, block & LOW, epoch, block >> WORD)
         store(bits, i + i, interleave(a << 20 | b >> 12, c << 20 | d >> 12))
     for i in range(gaps):
         times[i] = minus_log((float(i64(bits[i])) + 0.5) * 2.0**-52)

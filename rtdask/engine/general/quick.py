@@ -58,7 +58,6 @@ class Seams(NamedTuple):
 
     digests: np.ndarray
     stamps: np.ndarray
-    """In the upper half of a word, for each attempt."""
     tick: int
 
 
@@ -137,7 +136,7 @@ def _settle(
         after = particle + (table[row + MOVE] & accepted)
         if seams is not None:  # noqa: SIM102  Numba drops the branch only if it stands alone.
             if both & accepted & ON_A_SEAM:
-                mark = first_mark(seams.tick, seams.stamps[u64(batch) + at] >> WORD, halves[at + at])
+                mark = first_mark(seams.tick, u64(seams.stamps[u64(batch) + at]), halves[at + at])
                 mark = next_mark(mark, particle, after, tables.bits, False)
                 sign(seams.digests, site, other if (particle ^ after) >> tables.bits else site, mark)
         at += u64(1)

@@ -17,11 +17,12 @@ LANES = 8
 TAG = 2**31
 
 # One scratch array with rows at constant offsets, so that one register serves them all.
-ROWS = 18
+ROWS = 22
 _STARTS = [u64(row * (BATCH + LANES)) for row in range(ROWS)]
 WHO, CHANCE, SEEN, HOP, TUMBLE, SOURCE, TARGET, STAYED, CHANGE, EDGE, HOPPED = _STARTS[:11]
 PASSIVE, LEFT, RIGHT, STEP, LAW = _STARTS[11:16]  # Only with `More`.
-COUNTED, TRACED = _STARTS[16:]  # Only with a `Tally`.
+COUNTED, TRACED = _STARTS[16:18]  # Only with a `Tally`.
+LIMIT, RESULT, PLACES, LEDGER = _STARTS[18:]  # Only with a `Sieve`.
 
 
 class Layout(NamedTuple):
@@ -84,6 +85,20 @@ class Laws(NamedTuple):
     same_heading: np.ndarray | None  # By state too.
 
 
+class Sieve(NamedTuple):
+    """How the sieve tells which attempts lie near each other. Its numbers are ``uint32``.
+
+    The top byte of a position times its scale is a fraction of the axis, and wraps as the lattice does.
+    Attempts whose bytes differ by more than `near` cannot affect each other.
+    """
+
+    scale_y: int
+    near_y: int
+    scale_x: int
+    near_x: int
+    rest: int  # Batches.
+
+
 class Arrays(NamedTuple):
     """All that the loop reads and changes."""
 
@@ -93,6 +108,7 @@ class Arrays(NamedTuple):
     counts: Counts
     laws: Laws
     more: More | None
+    sieve: Sieve | None
 
 
 def new_scratch() -> np.ndarray:

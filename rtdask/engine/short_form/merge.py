@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdask.engine.lanes import Lanes, bits, load, lowest_bit, prefetch
+from rtdask.engine.lanes import Lanes, bits, load, lowest_bit, prefetch, refer
 from rtdask.engine.random.addresses import MARK, STAMP_BITS, TOTAL
 from rtdask.engine.random.cells import Cells, draw_attempts
 from rtdask.engine.random.philox import DRAWS, WORD, Key, draw, uniform
 from rtdask.engine.random.sampling import invert, poisson
-from rtdask.engine.random.stamps import CARRIED, Tick, sort
+from rtdask.engine.random.stamps import Tick, sort
 from rtdask.engine.short_form.attempts import apply
 from rtdask.engine.short_form.layout import (
     BATCH,
@@ -63,7 +63,7 @@ def _apply_and_hash(
     arrays: Arrays,
     tally: Tally,
     attempts: np.ndarray,
-    words: np.ndarray,
+    stamps: np.ndarray,
     address: tuple[Key, int, int],
     seams: Seams,
     digests: np.ndarray,
@@ -73,11 +73,11 @@ def _apply_and_hash(
     A mark is a hash of the attempt's stamp, action and state, and of how far a tracer has come. So equal sums
     mean the same hops, by the same particles, in the same order.
     """
-    work, (key, epoch, tick) = arrays.work, address
+    work, reference, (key, epoch, tick) = arrays.work, refer(arrays), address
     source = target = mark = u64(0)  # Each hop is added when the next is found, and fetched meanwhile.
     for first in range(u64(0), u64(len(attempts)), u64(BATCH)):
         batch = attempts[first : first + u64(BATCH)]
-        apply(layout, arrays, tally, batch)
+        apply(layout, reference, tally, batch)
         found = _near_seams(work, layout, seams) & (~u64(0) >> u64(64 - len(batch)))
         while found:
             k, found = lowest_bit(found), found & (found - u64(1))
@@ -86,7 +86,7 @@ def _apply_and_hash(
             source, target = u64(work[SOURCE + k]), u64(work[TARGET + k])
             prefetch(digests, source)
             prefetch(digests, target)
-            a, b, _, _ = draw(key, MARK, words[first + k] >> WORD, batch[k] ^ work[TRACED + k], epoch, tick)
+            a, b, _, _ = draw(key, MARK, stamps[first + k], batch[k] ^ work[TRACED + k], epoch, tick)
             _, _, state = unpack(work[SEEN + k], layout.y_shift, layout.x_shift)
             mark = (a << WORD | b) * (u64(2) * state + u64(1))
     digests[source] -= mark
@@ -120,11 +120,11 @@ def run_cells(
             raise OverflowError("a tick drew more attempts than its mean allows")
         draw_attempts(room, cells, counts, key, epoch, tick)
         sort(room, u64(count))
-        words, last = room.words[CARRIED:], u64(until - (tick << STAMP_BITS))
-        while count and words[count - 1] >> WORD >= last:
+        stamps, last = room.stamps, u64(until - (tick << STAMP_BITS))
+        while count and stamps[count - 1] >= last:
             count -= 1
         first = 0
-        while first < count and np.int64(words[first] >> WORD) < since - (tick << STAMP_BITS):
+        while first < count and stamps[first] < since - (tick << STAMP_BITS):
             first += 1
         attempts = room.ordered[first:count]
-        _apply_and_hash(layout, arrays, tally, attempts, words[first:], (key, epoch, tick), seams, digests)
+        _apply_and_hash(layout, arrays, tally, attempts, stamps[first:], (key, epoch, tick), seams, digests)

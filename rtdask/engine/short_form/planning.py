@@ -5,9 +5,10 @@ Whichever move an attempt falls on, `commit` sees one hop and one tumble: a chan
 
 import numpy as np
 
-from rtdask.engine.lanes import Lanes, cast, load, look_up, store, where
+from rtdask.engine.lanes import Lanes, cast, load, look_up, prefetch, store, where
 from rtdask.engine.random.philox import WORD
 from rtdask.engine.short_form.layout import (
+    BATCH,
     CHANCE,
     CHANGE,
     EDGE,
@@ -132,6 +133,8 @@ def plan(
     hops, tumbles = load(chances, 0, LANES), load(chances, layout.kinds, LANES)
     for vector in range(vectors):
         k = start + vector * u64(LANES)
+        for lane in range(u64(LANES)):  # For the next batch. The scalar units are idle here.
+            prefetch(particles, batch[k + lane + u64(BATCH)] >> WORD)
         particle, attempt = load(work, SEEN + k, LANES), load(batch, k, LANES)
         action = cast(attempt, particle)
         store(work, WHO + k, attempt >> WORD)

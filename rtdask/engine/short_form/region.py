@@ -23,6 +23,7 @@ from rtdask.engine.short_form.layout import (
 )
 from rtdask.engine.short_form.particle_list import OVERRUN, add_up, count_particles, list_particles
 from rtdask.engine.short_form.rounded import CERTAIN, Rounded
+from rtdask.engine.short_form.sieve import make_sieve
 from rtdask.engine.short_form.smoothing import WIDTHS, Smoothing, fill, make_smoothing, without_margins
 from rtdask.engine.short_form.tally import NO_TALLY, hops_of, new_tally
 from rtdask.errors import RunError
@@ -68,7 +69,7 @@ class Ground:
             room = next((move.law for move in others if move.wanders), None)
             self.laws = Laws(_twice(hop.law, room), _twice(tumble.law), _twice(hop.same_heading))
             self.more = self._more(rounded.blocked(ys, xs), len(hop.law))
-        self.layout = self._layout(chances)
+        self.layout, self.sieve = self._layout(chances), make_sieve(rounded, self.shape)
         by_site = chances.shape[:2] != (1, 1)
         self.table = chances.ravel() if by_site else np.resize(chances, chances.size + 2 * LANES)
         self.nbytes = self.table.nbytes + (self.more.open.nbytes if self.more else 0)
@@ -165,7 +166,9 @@ class Setting(NamedTuple):
             held if senses in ("site", "smooth") else None,
         )
         counts = Counts(at_arrival, at_site, smoothing, buffers.alike)
-        arrays = Arrays(buffers.scratch, ground.table, buffers.particles, counts, ground.laws, ground.more)
+        arrays = Arrays(
+            buffers.scratch, ground.table, buffers.particles, counts, ground.laws, ground.more, ground.sieve
+        )
         return cls(ground, buffers, width, arrays)
 
 

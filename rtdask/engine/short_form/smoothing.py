@@ -47,6 +47,7 @@ class Smoothing(NamedTuple):
     margin_x: int
     period_y: int  # The length of an axis whose margins hold copies; 0 if they do not.
     period_x: int
+    one_copy: int  # Whether no row or column has more than one copy.
     level_shift: int
     safe_count: int
 
@@ -75,8 +76,9 @@ def make_smoothing(
 
     (ny, nx), margin_y, margin_x = shape, rows // 2, columns // 2
     periods = ny if wraps[0] and margin_y else 0, nx if wraps[1] and margin_x else 0
+    one_copy = not (0 < periods[0] < 2 * margin_y or 0 < periods[1] < 2 * margin_x)
     size = (ny + rows - 1) * (nx + columns - 1) + FOLDED_ROW  # The last vector runs over.
-    numbers = size, nx + columns - 1, margin_y, margin_x, *periods, rounded.level_shift
+    numbers = size, nx + columns - 1, margin_y, margin_x, *periods, one_copy, rounded.level_shift
     return Smoothing(
         np.zeros(0, WIDTHS[kind]),
         weights.ravel(),
@@ -161,9 +163,23 @@ def _images(position: int, margin: int, period: int) -> tuple[int, int, int]:
 
 
 @inline
+def _other_image(position: int, margin: int, period: int) -> int:
+    """On an axis that is long enough for one copy at most: where that lies, or else the original."""
+    before = opaque(np.int64(position - margin) >> 63)
+    after = opaque(np.int64(period + ~(position + margin)) >> 63)
+    return position + margin + (period & before) - (period & after)
+
+
+@inline
 def copy_to_margins(smoothing: Smoothing, y: int, x: int) -> None:
     """Bring the copies of one site's count up to date."""
     count = smoothing.counts[(y + smoothing.margin_y) * smoothing.stride + x + smoothing.margin_x]
+    if smoothing.one_copy:  # The loops below would be mispredicted.
+        row = _other_image(u64(y), smoothing.margin_y, smoothing.period_y) * smoothing.stride
+        column = _other_image(u64(x), smoothing.margin_x, smoothing.period_x)
+        smoothing.counts[(y + smoothing.margin_y) * smoothing.stride + column] = count
+        smoothing.counts[row + x + smoothing.margin_x] = smoothing.counts[row + column] = count
+        return
     row, y_stop, y_step = _images(u64(y), smoothing.margin_y, smoothing.period_y)
     x_start, x_stop, x_step = _images(u64(x), smoothing.margin_x, smoothing.period_x)
     while row < y_stop:
