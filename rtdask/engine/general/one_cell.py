@@ -68,7 +68,9 @@ def _draw(
             key, TRY, crossed_ramp(DRAWS) + i, u64(block) & LOW, epoch, u64(block) >> WORD
         )
         both = interleave(pick(a, b, slots + sources), pick(c, d, slots + sources))
-        store(attempts, i + i, where(both < sources_end, both & LOW, both - sources_end + first_slot))
+        if sources:
+            both = where(both < sources_end, both & LOW, both - sources_end + first_slot) - first_slot
+        store(attempts, i + i, both + first_slot)
 
 
 @inner

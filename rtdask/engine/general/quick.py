@@ -13,7 +13,7 @@ import numpy as np
 from rtdask.engine.general.ground import CLOSED, CORE, ELSEWHERE, WATCHED
 from rtdask.engine.general.marks import first_mark, next_mark, sign
 from rtdask.engine.general.world import OUTGROWN, World
-from rtdask.engine.lanes import keep_apart, opaque, prefetch
+from rtdask.engine.lanes import Reference, cast, keep_apart, load, opaque, prefetch, refer, store
 from rtdask.engine.random.philox import LOW, WORD
 from rtdask.jit import i64, inline, inner, u32, u64
 
@@ -28,8 +28,9 @@ NEVER, REFUSALS, EVENTS = range(3)
 ON_A_SEAM = u64(WATCHED << 32 | WATCHED)
 """In either of two words. Events there are hashed."""
 BATCH = 64
-PLAN_SIZE = 4
-SEEN, ROW, SITE, OTHER = (u64(BATCH * column) for column in range(PLAN_SIZE))
+LANES = 8
+PLAN_SIZE = 5
+SEEN, ROW, SITE, OTHER, BUCKET = (u64(BATCH * column) for column in range(PLAN_SIZE))
 """Where each column of a batch's plans starts."""
 
 
@@ -42,7 +43,7 @@ class Tables(NamedTuple):
     table: np.ndarray
     plans: np.ndarray
     bits: int
-    bucket_shift: int
+    bucket_bits: int
     asking: int
     nobody: int
 
@@ -76,31 +77,36 @@ def remember(world: World, entry: int, site: int, start: int, edge: int) -> None
         table[_index(table, row, u64(there) << WORD | here)] = ~(u64(edge) - first) << WORD | first
 
 
-@inline
-def _plan_one(tables: Tables, at: int, attempt: int) -> None:
-    particle = u64(tables.particles[attempt >> WORD])
-    site, state = particle >> tables.bits, particle & (u64(1) << tables.bits) - u64(1)
-    row = u64(tables.buckets[(state << WORD | attempt & LOW) >> tables.bucket_shift])
-    other, plans = site + tables.table[row + THERE], tables.plans
-    plans[at + SEEN], plans[at + ROW], plans[at + SITE], plans[at + OTHER] = particle, row, site, other
-    prefetch(tables.words, site)
-    prefetch(tables.words, other)
-
-
-# A batch is planned before any of it is settled, so that the sites are fetched meanwhile.
+# A batch is planned before any of it is settled, so that the sites are fetched meanwhile. Each load here
+# needs the one before it. In loops of their own, those of many attempts are under way at once.
 @inner
-def _plan(tables: Tables, attempts: np.ndarray, first: int, stop: int) -> None:
+def _plan(reference: Reference, attempts: np.ndarray, first: int, stop: int) -> None:
     """`attempts` begin with the batch's."""
     keep_apart()
+    particles, words, buckets, table, plans, bits, bucket_bits, _, _ = reference[0]
     for at in range(u64(first), u64(stop)):
-        _plan_one(tables, at, attempts[at])
+        plans[at + SEEN] = particles[attempts[at] >> WORD]
+    for at in range(u64(first) // u64(LANES) * u64(LANES), u64(stop), u64(LANES)):
+        seen = load(plans, at + SEEN, LANES)
+        state, bucket = (
+            seen & (u64(1) << bits) - u64(1),
+            (cast(load(attempts, at, LANES), seen) & LOW) >> WORD - bucket_bits,
+        )
+        store(plans, at + SITE, seen >> bits)
+        store(plans, at + BUCKET, state << bucket_bits | bucket)
+    for at in range(u64(first), u64(stop)):
+        site, row = u64(plans[at + SITE]), u64(buckets[plans[at + BUCKET]]) * u64(ROW_SIZE)
+        other = site + table[row + THERE]
+        plans[at + ROW], plans[at + OTHER] = row, other
+        prefetch(words, site)
+        prefetch(words, other)
 
 
 # One pass reads a plan, two words and an entry, and writes back the particle and the words, changed or not.
 # Whether an attempt is accepted cannot be predicted, so no branch depends on that.
 @inner
 def _settle(
-    tables: Tables,
+    reference: Reference,
     halves: np.ndarray,
     batch: int,
     first: int,
@@ -114,14 +120,15 @@ def _settle(
     `halves` are the batch's attempts, as an action and a slot each. The next batch's particles are fetched.
     """
     keep_apart()
+    tables = reference[0]
     particles, words, table, plans = tables.particles, tables.words, tables.table, tables.plans
     at, end, count, slots = u64(first), u64(stop), u64(0), u64(0)
     if book is not None:
         count, slots = u64(book[0].count), u64(book[0].slots)
     while at < end:
         prefetch(particles, halves[at + at + u64(2 * BATCH + 1)])
-        slot, particle, row = u64(halves[at + at + u64(1)]), plans[at + SEEN], plans[at + ROW]
-        site, other = plans[at + SITE], plans[at + OTHER]
+        slot, particle, row = u64(halves[at + at + u64(1)]), u64(plans[at + SEEN]), u64(plans[at + ROW])
+        site, other = u64(plans[at + SITE]), u64(plans[at + OTHER])
         both = u64(words[other]) << WORD | words[site]
         if particles[slot] != particle or both & tables.asking:
             break
@@ -181,7 +188,7 @@ def look_up(
     Returns the next attempt, which is for `commit` unless the status has changed, and the present batch.
     """
     crowd, menu, form = world.crowd, world.menu, world.form
-    nobody, shift = u64((world.ground.size - 1) << form.bits | form.empty), u64(32 - menu.bucket_bits)
+    nobody = u64((world.ground.size - 1) << form.bits | form.empty)
     asking = u64(form.asking) << WORD | u64(form.asking)
     tables = Tables(
         crowd.particles,
@@ -190,25 +197,25 @@ def look_up(
         menu.table,
         crowd.plans,
         u64(form.bits),
-        shift,
+        u64(menu.bucket_bits),
         asking,
         nobody,
     )
-    wraps = False
+    reference, wraps = refer(tables), False
     while first < stop and not crowd.book[0].status:
         if first >= batch + BATCH:
             batch = first
-            _plan(tables, attempts[batch:], 0, min(BATCH, stop - first))
+            _plan(reference, attempts[batch:], 0, min(BATCH, stop - first))
         k, halves = first - batch, attempts[batch:].view(np.uint32)
         count = k + 1 if wraps else min(BATCH, stop - batch)
         if form.turnover:
-            k = _settle(tables, halves, batch, k, count, crowd.book, None, None)
+            k = _settle(reference, halves, batch, k, count, crowd.book, None, None)
         elif form.tallied:
             k = _settle(
-                tables, halves, batch, k, count, None, Tallies(crowd.hops, crowd.events, form.kinds), seams
+                reference, halves, batch, k, count, None, Tallies(crowd.hops, crowd.events, form.kinds), seams
             )
         else:
-            k = _settle(tables, halves, batch, k, count, None, None, seams)
+            k = _settle(reference, halves, batch, k, count, None, None, seams)
         if wraps:  # The particle, or its child, may have been put in the margin.
             _bring_back(tables, attempts[first] >> WORD)
             _bring_back(tables, u64(crowd.book[0].count if form.turnover else 0))
@@ -216,9 +223,11 @@ def look_up(
         if k == count:
             continue
         if crowd.particles[attempts[first] >> WORD] != crowd.plans[u64(k) + SEEN]:
-            _plan(tables, attempts[batch:], k, k + 1)  # The particle has changed since the batch was planned.
+            _plan(
+                reference, attempts[batch:], k, k + 1
+            )  # The particle has changed since the batch was planned.
             continue
-        other = crowd.plans[u64(k) + OTHER]
+        other = u64(crowd.plans[u64(k) + OTHER])
         if _stands_for(tables, other) == other:
             break
         crowd.plans[u64(k) + OTHER], wraps = _stands_for(tables, other), True

@@ -99,7 +99,7 @@ class Region(Stage):
             book=book,
             scratch=np.zeros((3, max(self.program.depth + 2, leaves))),
             chosen=np.zeros(limits.REACTANTS, np.int64),
-            plans=np.zeros(PLAN_SIZE * BATCH, np.uint64),
+            plans=np.zeros(PLAN_SIZE * BATCH, self._dtype),
         )
         listing.list_particles(counts, self.ground, self.form, self.cells, self.crowd.particles)
 

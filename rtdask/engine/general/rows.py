@@ -44,7 +44,7 @@ class Rows:
                         (each.scale, each.floor, each.top, limit, each.reaction, each.start, each.stop)
                     )
         size = layers[0].buckets
-        buckets, rows = np.zeros((1 << self.form.bits, size), np.uint32), [Row(), Row()]
+        buckets, rows = np.zeros((1 << self.form.bits, size), np.uint16), [Row(), Row()]
         self.used = (FIRST_ROW + first[states]) * ROW_SIZE + FIRST_ROW
         rows[ASKS][quick.ENTRIES], rows[NOTHING][quick.ENTRIES], buckets[: states + 1] = (
             self.used - 2,
@@ -62,9 +62,7 @@ class Rows:
         )
         table[rows[NOTHING][quick.ENTRIES]] = (ACTIONS - 1) << 32
         starts = np.array(first, np.int64).reshape(len(layers), -1)
-        return Menu(
-            np.array(entries, ENTRY), starts, buckets.ravel() * ROW_SIZE, table, size.bit_length() - 1
-        )
+        return Menu(np.array(entries, ENTRY), starts, buckets.ravel(), table, size.bit_length() - 1)
 
     def _delta(self, offset: Offset) -> int:
         return sum(part * stride for part, stride in zip(offset[::-1], self.strides[::-1], strict=False))

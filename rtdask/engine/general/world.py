@@ -26,7 +26,7 @@ class Menu(NamedTuple):
     first: np.ndarray
     """``[layer, state]``: where its entries start. The last three are an empty slot, a source, the end."""
     buckets: np.ndarray
-    """By state and bucket, where a row starts."""
+    """By state and bucket, the number of a row."""
     table: np.ndarray
     """The rows, and then their entries: see `quick`."""
     bucket_bits: int
