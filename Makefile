@@ -61,8 +61,9 @@ docs: $(VENV)/.dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
 	@echo The manual is at build/site/index.html
 
-bench: $(VENV)/.core
+bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/kernels.py
+	PYTHONPATH=. $(BIN)/python benchmarks/release.py
 	PYTHONPATH=. $(BIN)/python benchmarks/rules.py
 	$(BIN)/python benchmarks/observing.py
 	$(BIN)/python benchmarks/lattices.py

@@ -120,8 +120,8 @@ def header(*cells):
     print("|---" * len(cells) + "|")
 
 
-def targets():
-    cases = {
+def target_cases():
+    return {
         "exclusion, 200 x 200": model([200, 200], EXCLUSION),
         "exclusion, 500 x 500": model([500, 500], EXCLUSION),
         "exclusion, 2048 x 2048": model([2048, 2048], EXCLUSION),
@@ -129,6 +129,10 @@ def targets():
         "Gaussian k = 2, 200 x 200": model([200, 200], gaussian(2)),
         "zero range, ring of 2000": model(2000, ZERO_RANGE),
     }
+
+
+def targets():
+    cases = target_cases()
     header("case", "baseline.c, ns", "rtdask, ns", "times baseline.c", "bare update, ns", "times that")
     with built("baseline") as program:
         for name, case in cases.items():
@@ -165,15 +169,20 @@ def from_a_jam(model, formed):
     return timer("events", 4), timer("attempts", 1), interval
 
 
+def jams():
+    """200 x 200 with 4 headings and hop rate 1, by density, `n_max` and tumble rate."""
+    cases = (0.3, 1, 0.1), (0.3, 1, 0.01), (0.3, 1, 0.001), (0.6, 1, 0.001), (1.5, 3, 0.001), (6, 10, 0.001)
+    for density, n_max, tumble in cases:
+        keys = {"directions": 4, "mean_density": density, "hop_rate": 1, "tumble_rate": tumble}
+        yield density, n_max, tumble, model([200, 200], EXCLUSION | {"n_max": n_max}, **keys)
+
+
 def jammed():
-    """200 x 200 with 4 headings and hop rate 1, after each particle has tumbled 100 times."""
+    """After each particle has tumbled 100 times."""
     names = "attempts, µs", "events, µs", "times attempts", "jammed.c, µs", "times jammed.c"
     header("per site", "`n_max`", "tumble rate", *names)
-    cases = (0.3, 1, 0.1), (0.3, 1, 0.01), (0.3, 1, 0.001), (0.6, 1, 0.001), (1.5, 3, 0.001), (6, 10, 0.001)
     with built("jammed") as program:
-        for density, n_max, tumble in cases:
-            keys = {"directions": 4, "mean_density": density, "hop_rate": 1, "tumble_rate": tumble}
-            case = model([200, 200], EXCLUSION | {"n_max": n_max}, **keys)
+        for density, n_max, tumble, case in jams():
             events, plain, (since, until) = from_a_jam(case, 100 / tumble)
             command = [program, *map(str, (200, case.particles, tumble, 1, since, until))]
             timings = []
@@ -185,8 +194,8 @@ def jammed():
             row(f"{density:g}", str(n_max), f"{tumble:g}", slow, ours, slow / ours, *against)
 
 
-def more():
-    """Each attempt counts as one here, whatever it tries. What is recorded is added to the plain model."""
+def with_more_moves():
+    """Each plain model, and the same with all the moves."""
     moves = {"passive_rate": 0.5, "turn_rate": 1, "tumble_duration": 0.1, "boundary": {"y": "stopping"}}
     posts = {"obstacles": "(x % 50 - 25)^2 + (y % 50 - 25)^2 < 50"}
     cases = {
@@ -196,10 +205,16 @@ def more():
         "Gaussian k = 2, 200 x 200": model([200, 200], gaussian(2)),
         "exclusion, 1024 x 1024": model([1024, 1024], EXCLUSION),
     }
-    header("case", "plain, ns", "with all the moves", "with `hops`", "with 1,000 tracers")
     for name, periodic in cases.items():
         case = periodic.replace(boundary={"y": "reflecting"})  # Walls spare a kernel some work.
-        runs = [engine(case)[0], engine(case.replace(**moves, **posts))[0]]
+        yield name, case, case.replace(**moves, **posts)
+
+
+def more():
+    """Each attempt counts as one here, whatever it tries. What is recorded is added to the plain model."""
+    header("case", "plain, ns", "with all the moves", "with `hops`", "with 1,000 tracers")
+    for name, case, with_all in with_more_moves():
+        runs = [engine(case)[0], engine(with_all)[0]]
         runs += [engine(case, watch=watch)[0] for watch in (Watch(hops=True), Watch(tracers=1000))]
         plain, *others = np.min([[run() / run.attempts * 1e9 for run in runs] for _ in range(3 * ROUNDS)], 0)
         row(name, plain, *(f"{each / plain:.2f}" for each in others))
@@ -231,10 +246,10 @@ def sizes():
         )
 
 
-def cliffs():
+def families():
     square, large = [200, 200], [1024, 1024]
     ahead = {"right": [[0, 0, 0], [0, 1, 2], [0, 0, 0]], "default": np.ones((3, 3)).tolist()}
-    families = {
+    return {
         "exclusion, 200 x 200": {
             "plain": model(square, EXCLUSION),
             "no interaction": model(square, {"kind": "none"}),
@@ -271,8 +286,11 @@ def cliffs():
             "0.01 per site": model(large, EXCLUSION, mean_density=0.01),
         },
     }
+
+
+def cliffs():
     header("plain case", "change", "ns", "times plain")
-    for family, cases in families.items():
+    for family, cases in families().items():
         runs = {name: engine(case) for name, case in cases.items()}
         best = np.min([[run() for run, _ in runs.values()] for _ in range(ROUNDS)], 0)
         costs = [

@@ -139,6 +139,25 @@ def test_a_faster_engine_is_named(model, keys, hint):
     ) == hint
 
 
+@pytest.mark.parametrize(
+    ("interaction", "is_named"),
+    [
+        ({"kind": "zero_range", "n_max": 1000, "speed": "n"}, True),
+        ({"kind": "exclusion", "n_max": 500, "tumble": "n^2/30"}, True),
+        ({"kind": "zero_range", "n_max": 12, "speed": "n"}, False),  # Counts come near the cap.
+        ({"kind": "zero_range", "n_max": 1000, "speed": "1/(1 + n)"}, False),
+        ({"kind": "gaussian", "n_max": 10, "k": 2, "speed": "exp(-n/4)"}, False),
+    ],
+)
+def test_rules_are_named_where_a_law_has_a_wasteful_bound(interaction, is_named):
+    short = ensemble(SQUARE | {"shape": [64, 64], "mean_density": 6, "interaction": interaction}, times=[1e3])
+    as_rules = ensemble(short.model.as_rules(), times=[1e3])
+    plan, other = (make_plan(each, Resources(8, 1, 8 * GB)) for each in (short, as_rules))
+    assert ("`rtdask rules`" in (faster_engine(plan) or "")) == is_named
+    assert (plan.core_seconds > 3 * other.core_seconds) == is_named
+    assert faster_engine(other) is None
+
+
 def test_a_queue_is_planned_alike_wherever_its_size_is_written():
     written_out = planned({"kind": "slurm", "jobs": 1, "options": QUEUE})
     assert written_out.resources == Resources(4, 2, 4 * GB)

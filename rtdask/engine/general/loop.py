@@ -46,7 +46,7 @@ GROWTH = 0.7
 FAST_TURNOVER_SITES = 2048**2
 """Up to here a lattice is one cell, if births would cut its epochs to a third."""
 
-SECONDS_PER_LOOK_UP = 6e-9
+SECONDS_PER_LOOK_UP = 9e-9
 SECONDS_PER_COMMIT = 30e-9
 SECONDS_PER_PART = 2e-9
 SECONDS_TO_MERGE = 10e-9

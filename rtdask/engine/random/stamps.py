@@ -80,7 +80,7 @@ def _rank(tick: Tick, count: int, reach: int) -> None:
 
 @inner
 def sort(tick: Tick, count: int) -> None:
-    """Order `count` drawn attempts and their stamps. No branch depends on a stamp, so none is mispredicted."""
+    """Order `count` drawn attempts and their stamps. It has no branch that would be mispredicted."""
     _rank(tick, count, _into_buckets(tick, count))
     for i in range(count):
         word, rank = tick.words[i], u64(tick.ranks[i])

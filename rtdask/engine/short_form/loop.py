@@ -13,9 +13,9 @@ from rtdask.engine.short_form.rounded import Rounded
 if TYPE_CHECKING:
     from rtdask.model import Initial
 
-SECONDS_PER_ATTEMPT = {"nothing": 6e-9, "arrival": 7e-9, "site": 6e-9, "smooth": 13e-9}
+SECONDS_PER_ATTEMPT = {"nothing": 5e-9, "arrival": 6e-9, "site": 5.5e-9, "smooth": 11e-9}
 SECONDS_PER_WEIGHT = 1e-10
-SECONDS_TO_MERGE = 10e-9
+SECONDS_TO_MERGE = 8e-9
 SECONDS_PER_EVENT = 20e-9
 MORE_MOVES = 1.3
 """What anything beyond the paper's moves does to the cost of an attempt."""

@@ -46,7 +46,7 @@ from rtdask.engine.short_form.layout import (
 )
 from rtdask.engine.short_form.rounded import Rounded
 from rtdask.engine.short_form.smoothing import Smoothing
-from rtdask.jit import inline, inner, u64
+from rtdask.jit import i64, inline, inner, u64
 
 YS, XS, RAISED_YS, RAISED_XS = (u64(4 * PLACES + part * BATCH) for part in range(4))
 """The bytes of the row PLACES: each attempt's position, and the same raised by how far "near" reaches."""
@@ -133,7 +133,7 @@ def _decide(work: np.ndarray) -> int:
 def _decide_again(arrays: Arrays, k: int, state_mask: int) -> None:
     work, cap = arrays.work, last_level(arrays.laws.speed, arrays.more)
     sensed = _sense(arrays, in_registers(arrays.counts.smoothing), k, state_mask)
-    mask = opaque(np.int64(u64(work[CHANCE + k]) - hop_chance_given(arrays, cap, k, sensed)) >> 63)
+    mask = opaque(i64(u64(work[CHANCE + k]) - hop_chance_given(arrays, cap, k, sensed)) >> 63)
     work[HOPPED + k], work[RESULT + k] = mask, work[STAYED + k] ^ (work[CHANGE + k] & mask)
 
 
@@ -154,7 +154,7 @@ def _sift(layout: Layout, reference: Reference, sieve: Sieve, state_mask: int) -
         who, source, target = u64(work[WHO + k]), u64(work[SOURCE + k]), u64(work[TARGET + k])
         if stale >> k & u64(1):
             if particles[who] != work[SEEN + k]:
-                return k, done + BATCH - np.int64(k)
+                return k, done + BATCH - i64(k)
             _decide_again(reference[0], k, state_mask)
             done += STALE_WORK
         mask, particles[who] = work[HOPPED + k], work[RESULT + k]
