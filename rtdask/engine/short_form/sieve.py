@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from rtdask.engine.lanes import Reference, bits, cast, keep_apart, load, lowest_bit, opaque, store
+from rtdask.engine.random.philox import LOW
 from rtdask.engine.short_form.commit import (
     count_at,
     hop_chance_given,
@@ -103,8 +104,9 @@ def _fill_limits(arrays: Arrays, smoothing: Smoothing | None, state_mask: int) -
             work[LIMIT + k] = hop_chance_given(arrays, cap, k, _sense(arrays, loaded, k, state_mask))
         return
     # This law is too long for the nearest cache. In a loop of its own, many of its entries come at once.
-    for k in range(u64(BATCH)):
-        work[LIMIT + k] = min(_sense(arrays, loaded, k, state_mask), cap)
+    for k in range(u64(0), u64(BATCH), u64(2)):
+        first, second = _sense(arrays, loaded, k, state_mask), _sense(arrays, loaded, k + u64(1), state_mask)
+        work[LIMIT + k], work[LIMIT + k + u64(1)] = min(first, LOW), min(second, LOW)  # All that fits a row.
     for k in range(u64(BATCH)):
         work[LIMIT + k] = hop_chance_given(arrays, cap, k, u64(work[LIMIT + k]))
 
