@@ -2,7 +2,7 @@
 
     python benchmarks/exponent_coverage.py
 
-It prints the two tables of docs/analysis.md.
+docs/analysis.md sums up its two tables.
 """
 
 import numpy as np

@@ -2,7 +2,7 @@
 
     python -m benchmarks.scaling_coverage
 
-It prints the three tables of docs/scaling.md, in a few minutes.
+docs/scaling.md sums up its three tables, which take a few minutes.
 """
 
 import numpy as np

@@ -2,7 +2,7 @@
 
     python -m benchmarks.series_coverage
 
-It prints the table of docs/watching.md, in about a minute. The series are those that the tests use.
+docs/watching.md sums up its table, which takes about a minute. The series are those that the tests use.
 """
 
 import numpy as np

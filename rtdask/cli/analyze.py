@@ -40,9 +40,13 @@ def analyze(
     ] = None,
     window: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="FIRST LAST", help="The times to fit. By default, those of scaling."),
+        typer.Option(
+            metavar="FIRST LAST", help="The times to fit. By default, those at which domains coarsen."
+        ),
     ] = None,
-    cutoff: Annotated[float | None, typer.Option(help="The chord's cutoff. By default n_max / 2.")] = None,
+    cutoff: Annotated[
+        float | None, typer.Option(help="The change in count that ends a chord. By default n_max / 2.")
+    ] = None,
     scaling: Annotated[
         bool, typer.Option("--scaling", help="Also test dynamic scaling, beside the values of Model B.")
     ] = False,

@@ -14,29 +14,30 @@ def movie(
     file: Annotated[
         str, typer.Argument(help="The movie to write: NAME.gif, or NAME.mp4 with the mp4 extra.")
     ],
-    replica: Annotated[int, typer.Option(help="Which replica.")] = 0,
+    replica: Annotated[int, typer.Option(help="The replica to show.")] = 0,
     point: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME=VALUE",
-            help="Which point of a sweep, once for each key; by default the first. Or which slice: z=8.",
+            help="A point of a sweep, or a slice such as z=8. Repeat it for each key. By default the first.",
         ),
     ] = None,
     field: Annotated[
         str,
         typer.Option(
-            help="Which recorded field, such as averaged_density; or heading, for the mean heading."
+            help="The recorded field to show, such as averaged_density. Give heading for the mean heading."
         ),
     ] = "density",
     window: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="FIRST LAST", help="Only these times.")
+        tuple[float, float] | None,
+        typer.Option(metavar="FIRST LAST", help="The first and last time to show."),
     ] = None,
     fps: Annotated[float, typer.Option(help="Frames a second.")] = 10,
     clim: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="LOW HIGH", help="The ends of the colour scale, or of a curve's axis."),
     ] = None,
-    pixels: Annotated[int, typer.Option(help="The movie's width.")] = 720,
+    pixels: Annotated[int, typer.Option(help="The movie's width, in pixels.")] = 720,
     species: Annotated[str | None, typer.Option(metavar="NAME", help="Show only this species.")] = None,
     box: Box = None,
     projection: Annotated[

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 Box = Annotated[
-    str | None, typer.Option(metavar="SHAPE", help="Where the shape was swept: which, such as 32x32.")
+    str | None, typer.Option(metavar="SHAPE", help="One shape of a sweep of shapes, such as 32x32.")
 ]
 
 

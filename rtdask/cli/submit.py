@@ -26,9 +26,11 @@ def submit(
     workers: Annotated[int | None, typer.Option(help="Use this many local worker processes.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")] = None,
     output: Annotated[
-        str | None, typer.Option(metavar="STORE", help="In place of the file's output.")
+        str | None, typer.Option(metavar="STORE", help="The store to write, in place of the file's.")
     ] = None,
-    detach: Annotated[bool, typer.Option("--detach", help="Return at once, and run on.")] = False,
+    detach: Annotated[
+        bool, typer.Option("--detach", help="Return at once, and leave the run in the background.")
+    ] = False,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Empty the store instead of resuming it.")
     ] = False,

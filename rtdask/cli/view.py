@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 def view(
     store: Annotated[str, typer.Argument(help="The result of rtdask submit: a path or a URL.")],
     port: Annotated[
-        int, typer.Option(min=0, max=65535, show_default=False, help="By default, any free port.")
+        int,
+        typer.Option(
+            min=0, max=65535, show_default=False, help="The port to serve on. By default, any free one."
+        ),
     ] = 0,
     browser: Annotated[bool, typer.Option(help="Open the page in a browser, if there is a screen.")] = True,
     species: Annotated[str | None, typer.Option(metavar="NAME", help="Show only this species.")] = None,

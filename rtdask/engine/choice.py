@@ -8,7 +8,7 @@ from rtdask.engine.loop import Loop
 from rtdask.engine.short_form.loop import ShortForm
 from rtdask.engine.short_form.rounded import cell_side
 from rtdask.model import limits, process_of
-from rtdask.model.geometry import NEW_LATTICES
+from rtdask.model.geometry import BEYOND_THE_SQUARE
 from rtdask.model.in_time import IN_TIME
 from rtdask.model.rules.process import RULES
 from rtdask.model.short_form import SHORT_FORM
@@ -57,7 +57,7 @@ def why_not(model: "Model", cell: Cell | None, method: str) -> tuple[str, tuple[
             key,
         )
     beyond = [each for each in process_of(model).features if each not in SHORT_FORM]
-    if unknown := [each for each in beyond if each not in (RULES, IN_TIME, *NEW_LATTICES)]:
+    if unknown := [each for each in beyond if each not in (RULES, IN_TIME, *BEYOND_THE_SQUARE)]:
         return f"no loop can simulate {' or '.join(unknown)}", ("model", unknown[0])
     if events and beyond:
         return f"`events` does not cover {' or '.join(beyond)}; remove this key", ("engine", key)

@@ -34,8 +34,9 @@ class Ensemble(Recipe):
     initial : str or mapping, default "random"
         ``{"kind": "frames", "store": path}`` starts each replica from its last frame in another store.
     sweep : mapping, optional
-        From dotted paths to lists, ranges, or mappings from labels to values. They are crossed.
-        With ``model.shape`` among them, the attribute `boxes` holds an ensemble for each shape, by name.
+        It maps dotted paths to their values: a list, a range, or a mapping from labels to values. Every
+        combination is run. If ``model.shape`` is swept, the attribute `boxes` holds an ensemble for each
+        shape, by name.
     record : mapping, optional
         What to store beside the density: ``{"directions": True, "average": 0.5, "hops": True,
         "tracers": 100}``, or any of those. It never changes a trajectory.
@@ -99,10 +100,10 @@ class Ensemble(Recipe):
     def to_yaml(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write an ensemble file that reads back as this ensemble, and return its path.
 
-        Arrays go beside it as `.npy` files, and so do the frames that it starts from. They, the store
-        that those came from, and an output inside its folder get relative paths, so that the folder can be
-        copied to another machine.
-        Without an `output`, the file has the default one: its own name with `.zarr`.
+        Arrays go beside it as `.npy` files, and so do the frames that it starts from. Paths are written
+        relative to the file, so that its folder can be copied to another machine. An output keeps its
+        absolute path unless it lies in that folder. Without an `output`, the file has the default one: its
+        own name with `.zarr`.
 
         Parameters
         ----------
@@ -142,7 +143,7 @@ class Ensemble(Recipe):
             except InputError as error:
                 raise InputError(f"this ensemble cannot be written as a file: {error}") from None
             if (again if self.output else again.replace(output=None)) != self:
-                raise InputError("this ensemble would read back as another; give it plainer labels and paths")
+                raise InputError("a file cannot hold this ensemble exactly; give it plainer labels and paths")
 
         writing.write(keys, file, check, overwrite=overwrite)
         return file

@@ -80,7 +80,7 @@ _ON_TRIANGLES = {
     "down_left": (-1, 0),
     "down_right": (-1, 1),
 }
-CUBIC_FEATURE, TRIANGULAR_FEATURE = NEW_LATTICES = "three dimensions", "the triangular lattice"
+CUBIC_FEATURE, TRIANGULAR_FEATURE = BEYOND_THE_SQUARE = "three dimensions", "the triangular lattice"
 KINDS = {
     (SQUARE, 1): Kind({"right": (0, 1), "left": (0, -1)}, (2,), np.eye(2)),
     (SQUARE, 2): Kind(_ON_A_SQUARE, (8, 4), np.eye(2)),

@@ -16,7 +16,7 @@ from rtdask.model.lattice import RESTING, SHAPE, Lattice, lattice_spec, name_sha
 from rtdask.model.obstacles import Obstacles
 from rtdask.model.parameters import Parameters
 from rtdask.model.rates import RateField, TurnRate
-from rtdask.model.short_parameters import has_new_names, names_in, uses, written_out
+from rtdask.model.short_parameters import names_in, names_time_or_space, uses, written_out
 from rtdask.model.translation import rule_keys
 from rtdask.parsing.arrays import by_digest
 from rtdask.parsing.literals import Pointer, Synonyms, as_dicts, compact
@@ -101,7 +101,9 @@ class Model(Lattice):
     parameters : mapping, optional
         Names for numbers, formulas in position and time, or arrays by site, which the other keys may use.
     species, rules, fields, n_max
-        These take the place of the particles, the rates and the interaction. docs/rules.md defines them.
+        For a rule model, in place of the particles, the rates and the interaction. ``species`` maps each name
+        to its ``headings`` and ``density``. ``rules`` maps each name to a text such as ``"A -> A(next) @
+        1"``. The manual's page "Models as rules" defines them all.
 
     Raises
     ------
@@ -308,7 +310,9 @@ def has_rules(keys: Any) -> bool:
 
 def without_parameters(keys: Any) -> tuple[Any, dict[str, Any]]:
     """A short form's keys with their parameters written out, and those that this changed as they were."""
-    if not isinstance(keys, Mapping) or (keys.get("parameters") is None and not has_new_names(dict(keys))):
+    if not isinstance(keys, Mapping) or (
+        keys.get("parameters") is None and not names_time_or_space(dict(keys))
+    ):
         return keys, {}
     if keys.get("shape") is None:
         ModelKeys.read(keys)

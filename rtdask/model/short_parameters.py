@@ -72,14 +72,14 @@ def names_in(value: Any) -> set[str]:
     return set(re.findall(rf"(?<![\w.]){NAME}", plain_name(value))) if isinstance(value, str) else set()
 
 
-def has_new_names(value: Any) -> bool:
+def names_time_or_space(value: Any) -> bool:
     """Whether it names the time or a position in space, or misspells one. A plain `Formula` has neither."""
     return any(name.lower() in ("t", "px", "py") or name == "Z" for name in names_in(value))
 
 
 def uses(value: Any, parameters: Parameters) -> bool:
     """Whether any formula in a value has something to write out."""
-    return not parameters.trees.keys().isdisjoint(names_in(value)) or has_new_names(value)
+    return not parameters.trees.keys().isdisjoint(names_in(value)) or names_time_or_space(value)
 
 
 def _variable(leaf: Any, variables: tuple[str, ...], lattice: Lattice) -> trees.Tree:

@@ -53,6 +53,6 @@ def at_shape(keys: Mapping[str, Any], shape: Shape) -> dict[str, Any]:
     for place, each in places.items():
         if isinstance(each, Mapping) and each.get("particles"):
             raise BadValue(
-                "would give each shape another density; give the density instead", (*place, "particles")
+                "would give each shape a different density; give the density instead", (*place, "particles")
             )
     return {**keys, "model": {**model, "shape": list(shape)}, "sweep": sweep}

@@ -125,7 +125,8 @@ class Record:
                 )
             if self.tracers and not all(has_room_for_tracers(point.model, point.cell) for point in points):
                 raise BadValue(
-                    "need a bit that `cell: whole` uses on so large a lattice; remove that key", ("tracers",)
+                    "cannot be followed on so large a lattice with `cell: whole`; remove that key",
+                    ("tracers",),
                 )
             if self.tracers > (particles := min(point.model.particles for point in points)):
                 raise BadValue(

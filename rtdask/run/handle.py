@@ -46,8 +46,9 @@ def submit(
     ensemble
         An `Ensemble`, or the path of an ensemble file.
     client
-        Without one: `scheduler` or `workers`, then the ensemble's `cluster`, then the current Dask
-        client, and last a local cluster that ends with the run.
+        Without a client, the run takes the first of these that is given: `scheduler` or `workers`, the
+        ensemble's `cluster`, and the current Dask client. Failing those, it starts a local cluster that ends
+        with the run.
     output
         A path or an fsspec URL, in place of the ensemble's.
     workers
@@ -109,7 +110,7 @@ def _run_of(files: Files, launch: Launch | boxes.Launches | None) -> "Run":
 
 
 def attach(store: str | os.PathLike[str]) -> "Run":
-    """Follow the run of a store, whichever process drives it, or none.
+    """Follow the run of a store, whether another process is driving it or it has ended.
 
     Examples
     --------

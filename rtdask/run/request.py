@@ -105,7 +105,9 @@ class Request:
 def _merged(files: Files, header: Header, ensemble: Ensemble) -> Ensemble:
     """The ensemble that the store will hold once `ensemble` is added to it."""
     if header.attrs["stream_version"] != STREAM_VERSION:
-        raise InputError(f"{files}: other random streams wrote it; resume it with the rtdask that began it")
+        raise InputError(
+            f"{files}: it was written with other random streams; resume it with the rtdask that began it"
+        )
     try:
         arrays = stored_inputs(files, header) | ensemble.arrays
         return ensemble.extending(Ensemble.from_recipe(header.recipe, arrays))

@@ -136,8 +136,8 @@ def refuse_if_held(files: Files) -> Holder:
     found = holder(files)
     if found.alive:
         raise InputError(
-            f"{files}: another driver has it: process {found.record['pid']} on "
-            f"{found.record['machine'].split()[0]} is writing this store. Wait for it, or stop it with "
+            f"{files}: another driver, process {found.record['pid']} on "
+            f"{found.record['machine'].split()[0]}, is writing this store. Wait for it, or stop it with "
             f"`rtdask cancel`. If it has died, its claim lapses in {_lease(files)} s"
         )
     return found

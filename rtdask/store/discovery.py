@@ -158,7 +158,7 @@ def _lost(files: Files) -> InputError | None:
     except UnlistedError:
         return None
     return InputError(
-        f"{files}: its recipe is damaged or missing, so nothing says whose its frames are. "
+        f"{files}: its recipe is damaged or missing, so its frames cannot be identified.  "
         f"Restore {SEALS[0]} (in format 1, {METADATA}) from a copy, or overwrite the store"
     )
 

@@ -89,7 +89,7 @@ def _root_attributes(files: Files, header: Header) -> dict[str, Any]:
             faults.append(f"its coordinate {dim} was overwritten in another order")
     for fault in faults:
         warnings.warn(
-            f"{files}: {fault}. rtdask reads the store rightly, but other readers cannot until the ensemble "
+            f"{files}: {fault}. rtdask can still read the store, but other readers cannot until the ensemble "
             "is submitted again, which repairs it",
             stacklevel=5,
         )

@@ -29,8 +29,11 @@ def describe(ensemble: "Recipe", chunks: tuple[int, ...], format: int | None = N
     """The header of a store that holds `ensemble`, in chunks along replica, time and the lattice."""
     model, sweep = ensemble.model, [axis.dimension for axis in ensemble.sweep]
     points = [ensemble.point(index) for index in np.ndindex(ensemble.sweep_shape)]
-    is_new = ensemble.observe or any(runs_as_rules(point.model) for point in points)
-    variables, format = recorded(ensemble), format or (FORMAT_VERSION if is_new else SHORT_FORM_FORMAT)
+    needs_format_3 = ensemble.observe or any(runs_as_rules(point.model) for point in points)
+    variables, format = (
+        recorded(ensemble),
+        format or (FORMAT_VERSION if needs_format_3 else SHORT_FORM_FORMAT),
+    )
 
     inner = {dim: DIMENSIONS[dim](ensemble) for variable in variables.values() for dim in variable.inner}
     for function in ensemble.observe.functions.values() if ensemble.observe else ():

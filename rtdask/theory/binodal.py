@@ -31,7 +31,7 @@ def spinodal(model: ModelLike) -> list[Densities]:
     """The ranges of density in which ``rho * speed(rho)`` falls, so that the free energy is concave.
 
     There may be none, or several. For a lopsided kernel, such as exclusion, this is the limit of long
-    runs. At a finite run length less is unstable: see `stability_boundary`.
+    runs. At a finite run length the unstable range is narrower: see `stability_boundary`.
 
     Examples
     --------

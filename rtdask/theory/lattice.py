@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from rtdask.errors import InputError
 from rtdask.model import Model, process_of
-from rtdask.model.geometry import NEW_LATTICES
+from rtdask.model.geometry import BEYOND_THE_SQUARE
 from rtdask.model.short_form import SHORT_FORM
 from rtdask.theory import scope
 
@@ -45,7 +45,7 @@ class Fields(NamedTuple):
     def of(cls, model: Model, what: str, plane: tuple[int, ...] | None = None) -> "Fields":
         """On the whole lattice, or on its first rows and columns."""
         plane = plane or model.plane
-        scope.require_covered(model, what, (*SHORT_FORM, *NEW_LATTICES))
+        scope.require_covered(model, what, (*SHORT_FORM, *BEYOND_THE_SQUARE))
         scope.require_size(len(model.states) * math.prod(plane), scope.MOST_STATES, what)
         indices, shape = tuple(map(np.arange, plane)), (model.directions, *plane)
         hop, tumble = (

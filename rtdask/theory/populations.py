@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from rtdask.model import RuleModel
-from rtdask.model.geometry import NEW_LATTICES
+from rtdask.model.geometry import BEYOND_THE_SQUARE
 from rtdask.theory import scope
 from rtdask.theory.datasets import ModelLike, any_model
 from rtdask.theory.rules.fields import by_labels
@@ -51,7 +51,7 @@ def uniform_state(model: ModelLike) -> xr.Dataset:
     """
     if not isinstance(given := any_model(model), RuleModel):
         scope.require_covered(
-            given, "uniform_state", ("passive_rate", "turn_rate", "tumble_duration", *NEW_LATTICES)
+            given, "uniform_state", ("passive_rate", "turn_rate", "tumble_duration", *BEYOND_THE_SQUARE)
         )
     rules = cast(RuleModel, given.as_rules())
     by_direction = by_labels(rules, Uniform(rules, mean_start(rules, model), "uniform_state").steady())

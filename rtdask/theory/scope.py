@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rtdask.errors import InputError
 from rtdask.model import Model, process_of
-from rtdask.model.geometry import NEW_LATTICES
+from rtdask.model.geometry import BEYOND_THE_SQUARE
 from rtdask.model.short_form import PAPER, SHORT_FORM
 
 #: The most numbers in one field (headings x sites), and in one result.
@@ -37,7 +37,7 @@ def require_covered(model: Model, what: str, covered: Collection[str] = ()) -> N
     """Refuse a model unless each of those features is `covered`."""
     if keys := [key for key in beyond_the_paper(model) if key not in covered]:
         remedy = "; use mean_field, which takes any model, or steady_state for free particles"
-        helps = set(keys) <= {*SHORT_FORM, *NEW_LATTICES}
+        helps = set(keys) <= {*SHORT_FORM, *BEYOND_THE_SQUARE}
         raise InputError(f"{what} does not cover {' or '.join(keys)}{remedy if helps else ''}")
 
 

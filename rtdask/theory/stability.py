@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rtdask.errors import InputError
 from rtdask.model import Model, RuleModel
-from rtdask.model.geometry import NEW_LATTICES
+from rtdask.model.geometry import BEYOND_THE_SQUARE
 from rtdask.theory import lattice, laws, scope
 from rtdask.theory.crowding import over_density
 from rtdask.theory.datasets import ModelLike, any_model, paper_model
@@ -254,7 +254,9 @@ class Linearised:
     def __init__(self, model: Model, what: str, continuum: bool = False) -> None:
         self.continuum = continuum
         scope.require_total_density_laws(model, what)
-        scope.require_covered(model, what, ("passive_rate", "turn_rate", "tumble_duration", *NEW_LATTICES))
+        scope.require_covered(
+            model, what, ("passive_rate", "turn_rate", "tumble_duration", *BEYOND_THE_SQUARE)
+        )
         if model.passive_rate.uniform is None:
             raise InputError(f"{what} needs a passive_rate that is the same on every site; use mean_field")
         self.model, self.passive = model, float(model.passive_rate.maximum[0])

@@ -29,8 +29,9 @@ def flat_state(model: ModelLike) -> Verdict:
     - ``"stable"``: neither.
 
     It warns where a run need not follow the verdict. That is so if a particle feels fewer than three others
-    at full density, as with an ``n_max`` of 1 or 2. It is also so between ``"stable"`` and ``"metastable"``
-    for a lopsided kernel, other than exclusion with the default laws, since its binodal is not known.
+    at full density, as with an ``n_max`` of 1 or 2. It also warns that it cannot tell ``"stable"`` from
+    ``"metastable"`` for a lopsided kernel, whose binodal is not known. Exclusion with the default laws is the
+    exception.
 
     The cost does not depend on the size of the lattice.
 

@@ -202,7 +202,7 @@ def test_a_bad_record_is_refused_with_its_line(line, message, tmp_path):
         (
             {"shape": [8193] * 2, "tumble_duration": 1},
             {"record": {"tracers": 1}, "engine": {"cell": "whole"}},
-            "record.tracers: need a bit",
+            "record.tracers: cannot be followed",
         ),
         ({"shape": [16385, 4097], "tumble_duration": 1}, {"engine": {"cell": "whole"}}, None),
     ],

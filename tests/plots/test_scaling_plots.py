@@ -100,7 +100,7 @@ def test_the_phase_field_has_its_own_scale_and_says_when_it_is_empty(frames):
     [
         (plots.spectrum_slope, "give the wave numbers"),
         (plots.autocorrelation, "need waiting times"),
-        (lambda data: plots.ageing_exponent(analysis.ageing_exponent(data, 8), 8), "already measured"),
+        (lambda data: plots.ageing_exponent(analysis.ageing_exponent(data, 8), 8), "a result, not frames"),
         (lambda data: plots.droplets(analysis.droplets(data), "dilute"), "already found"),
         (lambda data: plots.collapse(analysis.collapse(data), length="chord"), "already made"),
         (lambda data: plots.scaling(data.chunk().expand_dims(rate=[1, 2])), "one point of a sweep"),

@@ -235,7 +235,7 @@ def test_a_store_of_other_streams_opens_but_is_never_continued(version, client, 
     header = read_header(Files.at(tmp_path))
     header.attrs["stream_version"] = version
     (tmp_path / "run/recipe").write_bytes(header.sealed())
-    with pytest.raises(rtdask.InputError, match="other random streams wrote it"):
+    with pytest.raises(rtdask.InputError, match="written with other random streams"):
         rtdask.submit(ensemble(times=[5]), client, output=tmp_path)
     assert_same(rtdask.open(tmp_path), before)
 

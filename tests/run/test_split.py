@@ -124,7 +124,7 @@ def no_room_to_widen(client):
 
 def test_nothing_uncertified_is_written_when_memory_runs_out(client, tmp_path, thin_halo, no_room_to_widen):
     run = rtdask.submit(ensemble(SQUARE, engine={"cell": 2}, split=[2, 2]), client, output=tmp_path)
-    with pytest.raises(rtdask.RunError, match="could not be certified"):
+    with pytest.raises(rtdask.RunError, match="neighbouring tiles disagree"):
         run.wait()
     assert (run.status().state, run.status().frames_done) == ("failed", 1)
     assert rtdask.open(tmp_path).density.isel(time=[1, 2]).isnull().all()

@@ -60,7 +60,8 @@ def collapse(
     data : Dataset or DataArray
         Frames over ``time``, their radial `correlation` from ``r = 0``, or their radial `structure_factor`.
     exponent : float, optional
-        By default the one between 0 and 1 with the least mismatch, or NaN unless the system coarsens.
+        By default the function finds the exponent between 0 and 1 that has the least mismatch. That is NaN if
+        the system does not coarsen.
     window : (float, float), optional
         The first and last time to compare. By default the window of `fit_power_law`, less any early
         times at which the contrast between the phases is still building up.
@@ -72,7 +73,7 @@ def collapse(
         Scale by this in place of a power of time: a method of `domain_size`, or lengths over ``time``.
     amplitude : {"origin", "extrapolated"}
         "extrapolated" divides by ``2 C(1) - C(2)`` in place of ``C(0)``, which leaves out the spike that the
-        noise of single sites makes at ``r = 0``. The structure factor is divided by an amplitude only then.
+        noise of single sites makes at ``r = 0``. The structure factor is normalised only if you choose this.
 
     Returns
     -------

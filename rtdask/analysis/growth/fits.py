@@ -66,20 +66,23 @@ def fit_power_law(
 ) -> xr.Dataset:
     """Fit ``size = prefactor * time^exponent`` to the mean over replicas, by least squares on log axes.
 
-    The truth lies within two of ``exponent_error`` at least 95% of the time, if a power law holds. It is
-    the jackknife error over replicas, times Student's factor, in quadrature with ``window_error``: the most
-    that the slope moves if only one half of the window is fitted. With one replica the jackknife gives way to
-    the scatter about the line, and another run may differ by several times as much.
+    The truth lies within two of ``exponent_error`` at least 95% of the time, if a power law holds. That error
+    has two parts, which add in quadrature. One is the jackknife error over replicas, times Student's factor.
+    The other is ``window_error``, the most that the slope moves if only half of the window is fitted. With
+    one replica, the scatter about the line stands in for the jackknife, and another run may differ by several
+    times as much.
 
     Parameters
     ----------
     sizes : DataArray
         Over ``time`` or ``t``, and perhaps ``replica``. NaN is left out. Other dimensions are kept. Sizes
-        from `domain_size`, in any unit, also tell the fit of their box and whether there are two phases.
+        from `domain_size`, in any unit, carry coordinates that tell the fit how large the box is, and whether
+        there are two phases.
     window : (float, float), optional
         The first and last time to fit. By default it leaves out the times at which the phases are still
         forming, and those with finite-size effects. If it also leaves out a bend or a plateau, the remark
-        says so. It needs three times that span a factor of three; a given window with less gets a remark.
+        says so. The default window needs at least three times, which span a factor of three. If you give a
+        smaller window, it is fitted with a remark.
     size_range : (float, float), optional
         In the unit of `sizes`: smaller ones are noise, and larger ones have finite-size effects. By default
         that of `domain_size`.
@@ -88,14 +91,14 @@ def fit_power_law(
     -------
     Dataset
         ``verdict`` is "coarsening", "no coarsening", "box-sized" or "too few times". ``exponent``,
-        ``exponent_error`` and ``prefactor`` are NaN for all but the first, and ``remark`` says why, or what
-        to doubt and to run next. ``slope`` and its plain standard error ``slope_error`` are the fit whatever
-        the verdict. ``early_slope`` and ``late_slope`` are those of the window's halves, and ``drifting``
-        says whether they differ beyond their noise. ``window`` holds the first and last time used,
-        ``replicas`` how many took part, and ``error_source`` is "replicas" or "scatter".
-        Over ``time`` there are ``mean_size`` and ``local_exponent``, each with its standard ``_error``.
-        If the late frames hold a pattern that has stopped growing, well short of the box, ``steady_size`` is
-        its mean size over ``steady_window``, with ``steady_size_error``. Otherwise these are NaN.
+        ``exponent_error`` and ``prefactor`` are NaN unless the verdict is "coarsening". ``remark`` says why,
+        or what to doubt and what to run next. ``slope`` and its plain standard error ``slope_error`` hold the
+        fit, whatever the verdict. ``early_slope`` and ``late_slope`` are those of the window's halves, and
+        ``drifting`` says whether they differ beyond their noise. ``window`` holds the first and last time
+        used, ``replicas`` how many took part, and ``error_source`` is "replicas" or "scatter". Over ``time``
+        there are ``mean_size`` and ``local_exponent``, each with its standard ``_error``. If the late frames
+        hold a pattern that has stopped growing, well short of the box, ``steady_size`` is its mean size over
+        ``steady_window``, with ``steady_size_error``. Otherwise these are NaN.
 
     Examples
     --------

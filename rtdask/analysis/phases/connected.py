@@ -50,8 +50,8 @@ def clusters(
     Returns
     -------
     Dataset
-        ``count``, and ``mean_size`` and ``largest`` in sites. With no cluster they are 0, NaN and 0.
-        Write ``result["count"]``: ``result.count`` is xarray's method.
+        ``count``, and ``mean_size`` and ``largest`` in sites. If there is no cluster, ``mean_size`` is NaN
+        and the others are 0. Write ``result["count"]``: ``result.count`` is xarray's method.
 
     Examples
     --------

@@ -25,7 +25,7 @@ def phase_field(data: Data, *, periodic: Periodic = None) -> xr.DataArray:
     """+1 in the dense phase and -1 in the dilute, with the sites sorted as `coexistence` sorts them.
 
     It has neither the noise of the counts nor the width of their interfaces, and both of those hide Porod's
-    law. Every measurement takes it in place of frames, and the chord and the clusters need no level for it.
+    law. Every measurement takes it in place of frames, and then needs no `cutoff` or `threshold`.
     Unlike the density, its sum is not conserved.
 
     Parameters

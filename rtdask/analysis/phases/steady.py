@@ -61,12 +61,12 @@ _LONG_NAMES = {
 def phase_diagram(data: Data, *, window: Window = None, periodic: Periodic = None) -> xr.Dataset:
     """For each point of a sweep, whether it separated into two phases, and their densities.
 
-    A point has separated if more than half of its late frames have two phases in domains wider than a
-    site, and these are not dissolving. Free particles never have, and a thin layer on a wall is no phase.
-    The densities are means over those frames, inside the phases as in `coexistence`.
+    A point has separated if more than half of its late frames have two phases that are not dissolving, in
+    domains wider than a site. Free particles never separate, and a thin layer on a wall does not count as a
+    phase. The densities are means over those frames, inside the phases as in `coexistence`.
 
-    Computing a point gives a warning if it is still drifting, if its frames are divided on the verdict, or
-    if its walls or its rates may be what makes the two densities. Only a Dataset tells it the rates.
+    Computing a point gives a warning if it is still drifting, if its frames disagree about the verdict, or if
+    its walls or its rates may cause the two densities. The rates are checked only if you pass a Dataset.
 
     Parameters
     ----------

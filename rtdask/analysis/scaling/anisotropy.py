@@ -17,7 +17,7 @@ _SMALLEST, _, _LARGEST_SHARE = SCALING_RANGE["correlation"]
 
 
 def anisotropy(data: Data, *, periodic: Periodic = None) -> xr.DataArray:
-    """In each frame, the correlation's first zero along the diagonals over that along the axes.
+    """The correlation's first zero along the diagonals, divided by that along the axes, in each frame.
 
     Each zero is that of the mean of several lines, at their true distances. The axes lead to the nearest
     neighbours, and the diagonals to the next nearest: across a square, a face of a cube, or two triangles.

@@ -43,7 +43,7 @@ _NUMBERS = {
 
 
 def effective_exponent(sizes: xr.DataArray, factor: float = 2, *, window: Window = None) -> xr.Dataset:
-    """``ln(L(factor t) / L(t)) / ln(factor)`` against ``1 / L(t)``, and where its straight line meets 0.
+    """``ln(L(factor t) / L(t)) / ln(factor)`` against ``1 / L(t)``, extrapolated to infinite size.
 
     If ``L = L0 + a t^z``, a plain fit misses ``z`` by more than its error for as long as the offset matters.
     The effective exponent is then nearly a straight line in ``1 / L``, whose intercept is ``z``.

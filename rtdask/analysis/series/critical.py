@@ -50,7 +50,9 @@ def box_cumulant(data: Data, side: int, center: bool = False, *, window: Window 
         )
     along = int(np.argmax(field.shape))
     if center and (field.shape.count(max(field.shape)) > 1 or not field.periodic[along].values.all()):
-        raise InputError("center needs a box that is longer along one axis, and periodic along that")
+        raise InputError(
+            "center needs a box with one side longer than the others, and periodic along that side"
+        )
     moments = partial(_moments, side=side, along=along + 1 if center else None)
     return settled(measure(moments, field, {"moment": 2}, whole=True), window, "cumulant")
 
@@ -74,9 +76,10 @@ def _moments(frames: FrameBatch, side: int, along: int | None) -> np.ndarray:
 def crossing(cumulants: xr.Dataset, along: str, *, over: str = "box") -> xr.Dataset:
     """The value of a swept key at which the cumulants of different sizes cross.
 
-    It is the mean over the crossings of each size with the next. Its error includes the noise of the
-    cumulants, the spread of those crossings, and the coarseness of the sweep. Small sizes can still be off
-    by a correction that they share, so compare larger ones.
+    The curve of each size crosses that of the next larger size, and the result is the mean of those
+    crossings. Its error includes the noise of the cumulants, the spread of those crossings, and the
+    coarseness of the sweep. Small sizes can still be off by a correction that they share, so compare larger
+    ones.
 
     Parameters
     ----------

@@ -27,7 +27,7 @@ _LONG_NAMES = {
 def diffusivity(data: Data) -> xr.Dataset:
     """The slope of the tracers' `msd` over the later half of the run, divided by twice the dimension.
 
-    The motion counts as diffusive if that slope agrees with the one over the quarter of the run before.
+    The motion counts as diffusive if that slope agrees with the slope over the second quarter of the run.
 
     Parameters
     ----------

@@ -60,9 +60,9 @@ def domain_size(
     method : {"correlation", "structure_factor", "chord", "interface"}
         "correlation" is the first zero of the radial ``C(r)``, interpolated linearly.
         "structure_factor" is ``2 pi / <q>``, with ``q`` weighted by the radial ``S(q)``.
-        "chord" counts, from a site, the consecutive sites on both sides whose count differs from its own
-        by less than `cutoff`, none twice, and averages over all sites.
-        "interface" is the area of the frame, or its volume, over the `interface_length`.
+        "chord" counts, from a site, the consecutive sites on both sides whose count differs from its own by
+        less than `cutoff`. It counts no site twice, and averages over all starting sites. "interface" is the
+        area of the frame, or its volume, over the `interface_length`.
     cutoff : float, optional
         For the chord. By default ``n_max / 2``. A mask of booleans or a `phase_field` needs none.
     axis : {"x", "y", "z"}, optional
@@ -89,7 +89,7 @@ def domain_size(
         raise InputError(f"cutoff and axis belong to method='chord', not to method={method!r}")
     for dim, only in (("r", "correlation"), ("q", "structure_factor")):
         if is_curve(data, dim) and method != only:
-            raise InputError(f"a curve over {dim} gives a length by method={only!r} alone; pass that")
+            raise InputError(f"a curve over {dim} needs method={only!r}")
     if isinstance(data, xr.DataArray) and (is_curve(data, "r") or is_curve(data, "q")):
         curve = checked_curve(data, "r" if method == "correlation" else "q")
         if doubt := _missing_start(curve, method):

@@ -162,9 +162,9 @@ class Block:
         box = self.tiling.with_halo(tile, max(halo, loop.reach))
         if again and (needed := loop.stage_bytes(box.shape, watch)) > self.memory:
             raise RunError(
-                f"a seam could not be certified without a halo of {halo} sites, which needs "
+                f"neighbouring tiles disagree, and must overlap by {halo} sites to settle that. This needs "
                 f"{needed / 1e6:.0f} MB where a worker can spare {self.memory / 1e6:.0f} MB. "
-                "Nothing uncertified was written. Submit again to workers with more memory"
+                "All that was written is right. Submit again to workers with more memory"
             )
         try:
             found = outline(self.tiling, tile, box, loop.reach, self._held, loop.states)

@@ -33,7 +33,7 @@ def certify(
     while redo:
         redo = {part: 2 * halos[part] for part in advance(redo)}
         if redo and min(redo.values()) > 4 * longest_side:
-            raise RunError("tiles that each hold the whole lattice disagree: a worker is computing wrongly")
+            raise RunError("two runs of the whole lattice gave different results, so a worker is faulty")
         halos |= redo
 
 

@@ -101,7 +101,7 @@ class Starter:
         return int(np.ravel_multi_index(places, [len(edges) - 1 for edges in self.edges]))
 
     def _by_position(self, key: Key, parcel: Box) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """``[species, site]`` of those that go by position; the places left on sites; the open sites."""
+        """``[species, site]`` of those that vary in space; the room left on each site; the open sites."""
         sites, capacity, indices = (
             self.process.sites,
             self.process.capacity,
@@ -153,7 +153,7 @@ class Starter:
             room = rooms[i] - sum(shares[j] for j in earlier) * load.is_limited
             if load.is_limited and load.number > room.sum():
                 raise RunError(
-                    f"the species whose densities go by position happened to leave {room.sum()} places for "
+                    f"the species whose densities vary in space happened to leave {room.sum()} places for "
                     f"{load.number} particles of {self.process.species[load.species]}; lower a "
                     f"density, or give this one by position too"
                 )

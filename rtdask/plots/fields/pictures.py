@@ -45,8 +45,8 @@ def field(
     data : Dataset or DataArray
     clim : (float, float), optional
         The ends of the colour scale. By default from 0 to ``n_max``, or to the largest count of the
-        latest frame if that is more. It is the same for all times and replicas, but for a frame that goes
-        far beyond it.
+        latest frame if that is more. It is the same for all times and replicas, except that it widens for a
+        frame that goes far beyond it.
     pixels : int
         A frame with more sites than this on a side is averaged down, and read again in detail on zoom.
     projection : bool
@@ -118,8 +118,8 @@ def histogram(data: Data, *, pixels: int = PIXELS) -> hv.DynamicMap:
     ----------
     data : Dataset or DataArray
     pixels : int
-        Of a frame with more than `pixels` squared sites it counts that many in the middle, and says so.
-        `rtdask.analysis.histogram` counts them all.
+        In a frame with more than `pixels` squared sites, only that many in the middle are counted, and the
+        plot says so. `rtdask.analysis.histogram` counts them all.
 
     Examples
     --------

@@ -74,10 +74,12 @@ def report(
     path : path
         It must end in ``.html``. A file that is there is replaced.
     summary : Dataset, optional
-        Their `rtdask.analysis.summarize`, if it is already computed or needs options.
+        The result of `rtdask.analysis.summarize` for these frames. Give it if you have computed it already,
+        or need its options.
     title : str
     scaling : bool or Dataset
-        Whether to add the tests of dynamic scaling; or their `rtdask.analysis.summarize_scaling`.
+        Whether to add the tests of dynamic scaling. You may also give the result of
+        `rtdask.analysis.summarize_scaling`.
 
     Examples
     --------

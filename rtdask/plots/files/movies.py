@@ -109,7 +109,7 @@ def _places(reader: FrameReader, chosen: Mapping[str, Any], window: Window) -> l
         raise InputError("a movie needs frames over the dimension 'time'; save one frame with plots.save")
     place = reader.place(chosen)
     if "time" in chosen:
-        raise InputError("a movie's times are chosen with its window, not with its point")
+        raise InputError("choose a movie's times with `window`, not with `point`")
     times = times_of(reader.array) if "time" in reader.array.coords else np.arange(reader.array.sizes["time"])
     order = np.argsort(times, kind="stable")
     if window is not None:

@@ -109,7 +109,7 @@ def ageing_panel(point: xr.Dataset, title: str, chosen: float | None = None) -> 
 
 def _check(measured: bool, options: object, name: str) -> None:
     if measured and options is not None:
-        raise InputError(f"this is already measured; give the options to rtdask.analysis.{name}")
+        raise InputError(f"this is a result, not frames; give the options to rtdask.analysis.{name}")
     if not measured and options is None:
         raise InputError(f"frames need waiting times, as in {name}(ds, [100, 400])")
 

@@ -113,7 +113,7 @@ def local_exponent(data: Data, method: Method = "correlation", *, window: Window
 def profile(data: Data, axis: str = "x", *, window: Window = None, center: bool = False) -> Any:
     """The mean density along an axis with its error band, at up to seven times or averaged over `window`.
 
-    The parameters are those of `rtdask.analysis.mean_profile`. A sweep gives one panel to a point.
+    The parameters are those of `rtdask.analysis.mean_profile`. Each point of a sweep gets a panel.
 
     Examples
     --------

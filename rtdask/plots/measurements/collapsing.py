@@ -28,7 +28,7 @@ _OWN = ("time", "r", "q", "scaled_r", "scaled_q", "trial_exponent", "edge")
 
 
 def correlation(data: Data) -> hv.Overlay | hv.Layout:
-    """``C(r) / C(0)``, averaged over replicas, at up to seven times. A sweep gives one panel to a point.
+    """``C(r) / C(0)``, averaged over replicas, at up to seven times. Each point of a sweep gets a panel.
 
     Parameters
     ----------

@@ -78,8 +78,8 @@ def against(result: xr.Dataset, key: str, value: str | None = None, *, logy: boo
     Parameters
     ----------
     result : Dataset
-        Any that has an ``error``, such as one of `rtdask.analysis.steady_mean`, `rtdask.analysis.survival` or
-        `rtdask.analysis.binder_cumulant`.
+        Any result that has an ``error``, such as that of `rtdask.analysis.steady_mean`,
+        `rtdask.analysis.survival` or `rtdask.analysis.binder_cumulant`.
     key : str
         A dimension of it.
     value : str, optional

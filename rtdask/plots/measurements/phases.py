@@ -46,9 +46,9 @@ Curves = dict[str, np.ndarray]  # By name, the two coordinates of a line with ga
 def phase_diagram(data: Data, *, window: Window = None) -> hv.Overlay | hv.Layout:
     """The densities of the two phases at each point of a sweep, over the binodal and the spinodal.
 
-    Density runs across. Upwards runs the run length, or another swept key if the run length does not
-    vary. A point that did not separate is a triangle at its mean density. Hollow marks are still drifting.
-    Further swept keys take a colour each, and a panel each where their theories differ.
+    The horizontal axis is the density. The vertical axis is the run length, or another swept key if the run
+    length does not vary. A point that did not separate is a triangle at its mean density. Hollow marks are
+    still drifting. Further swept keys take a colour each, and a panel each where their theories differ.
 
     The binodal is the ``"lattice"`` one under exclusion, and the default of `rtdask.theory.coexistence`
     for isotropic kernels. Where a model has no theory, the title says so.

@@ -112,7 +112,9 @@ def effective_exponent(
     """
     if isinstance(data, xr.Dataset) and "asymptote" in data:
         if factor is not None or window is not None:
-            raise InputError("this is already measured; give options to rtdask.analysis.effective_exponent")
+            raise InputError(
+                "this is a result, not frames; give options to rtdask.analysis.effective_exponent"
+            )
     else:
         is_sizes = isinstance(data, xr.DataArray) and not {"x", "r", "q"} & set(data.dims)
         sizes = data if is_sizes else analysis.domain_size(data, method)

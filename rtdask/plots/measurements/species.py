@@ -45,7 +45,7 @@ _OBLIQUE = 1.005  # A wave in another direction is drawn too, if it grows this m
 
 
 def population(data: Data) -> hv.Overlay | hv.Layout:
-    """The number of each species against time, with its error band. A sweep gives one panel to a point.
+    """The number of each species against time, with its error band. Each point of a sweep gets a panel.
 
     A dashed line of the same colour is the mean field, where that stays uniform: on a periodic lattice with
     a random start and the same rates everywhere. For any other model, plot its `rtdask.theory.mean_field`.
@@ -53,7 +53,8 @@ def population(data: Data) -> hv.Overlay | hv.Layout:
     Parameters
     ----------
     data : Dataset or DataArray
-        Frames, or their `rtdask.analysis.population`. Only the Dataset has the model, for theory.
+        Frames, or their `rtdask.analysis.population`. The theory is drawn only for a Dataset, which carries
+        the model.
 
     Examples
     --------

@@ -37,14 +37,15 @@ _THEORY_TIMES = 40
 
 
 def current(data: Data) -> hv.Overlay | hv.Layout:
-    """The current along each axis against time, with its error band. A sweep gives one panel to a point.
+    """The current along each axis against time, with its error band. Each point of a sweep gets a panel.
 
     For free particles a dashed line is the exact current of the steady state.
 
     Parameters
     ----------
     data : Dataset or DataArray
-        A result with ``hops``, or its `rtdask.analysis.current`. Only the Dataset has the model, for theory.
+        A result with ``hops``, or its `rtdask.analysis.current`. The theory is drawn only for a Dataset,
+        which carries the model.
 
     Examples
     --------
