@@ -1,4 +1,4 @@
-"""Exact run-and-tumble lattice simulations on Dask.
+"""Exact kinetic Monte Carlo for particles on a lattice, on Dask.
 
 Names load on first use, so that ``import rtdask`` stays light.
 """

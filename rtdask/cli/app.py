@@ -30,4 +30,4 @@ def _options(
         False, "--version", callback=_show_version, is_eager=True, help="Show the version."
     ),
 ) -> None:
-    """Exact run-and-tumble lattice simulations on Dask. Start with `rtdask init`."""
+    """Exact kinetic Monte Carlo for particles on a lattice, on Dask. Start with `rtdask init`."""

@@ -1,4 +1,4 @@
-"""Vectors of unsigned integers for compiled code, and the other machine operations that Numba lacks.
+"""Vectors of integers for compiled code, and the other machine operations that Numba lacks.
 
 The compiler vectorises a loop only when it can prove that safe and guesses that it pays. Lanes always
 are vectors. LLVM lowers them for any processor, with the same result on each.

@@ -1,4 +1,4 @@
-"""The Zarr store, which is the truth about a run: docs/store.md gives its format.
+"""The Zarr store, which is the only record of a run. docs/store.md gives its format.
 
 - `variables` is the table of what is recorded. `schema` turns an ensemble into a `header`, and `grid`
   cuts its frames into chunks. `blocked` is the one coordinate that may be large.

@@ -1,4 +1,4 @@
-"""The observations of one sweep point, and what tells of its replicas' stops.
+"""The observations of one sweep point, and the variables that say when its replicas stopped.
 
 An observed ensemble has one replica to a group. The observations alone decide whether it has stopped. The
 other variables follow them, and `stop_time` is written last.

@@ -1,7 +1,7 @@
 """Create a store, extend it, repair its view, or empty it.
 
-The sealed recipe is one file, and the moment at which it is written is the moment of the change.
-Before that the store is the old one, whatever has been removed: frames go first, and the recipe last.
+A change takes effect when the sealed recipe, which is one file, is written. Until then the store is still the
+old one. So an overwrite removes the frames first, and the recipe last.
 """
 
 import dataclasses

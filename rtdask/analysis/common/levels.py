@@ -1,7 +1,7 @@
 """The cutoff of a chord and the threshold of a cluster: given, or else a share of ``n_max``.
 
-``n_max`` is a coordinate, so it follows the counts into a mask, a rescaled density or one heading's share
-of it. There it no longer says how large the values are.
+``n_max`` is a coordinate, so a mask, a rescaled density or the counts of one heading still carry it. For
+those it no longer says how large the values are.
 """
 
 import warnings

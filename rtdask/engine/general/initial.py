@@ -1,6 +1,6 @@
 """Draw any box of a rule model's initial state, without drawing the rest.
 
-The lattice is cut into *parcels*. A species whose density goes by position is drawn site by site. One with an
+The lattice is cut into *parcels*. A species whose density varies in space is drawn site by site. One with an
 exact number comes after those: its particles are shared among the parcels, and then among a parcel's sites,
 by halving the list of them again and again.
 """

@@ -3,6 +3,14 @@
 The compiled loop gives exactly these bits. Every particle makes attempts at a rate that bounds the sum of its
 reactions' rates. An attempt picks one reaction, and is accepted with the chance (true rate) / (its bound).
 This is thinning: exact, with no time step.
+
+Read `Lattice.attempt` first, which is the physics. `one_cell` and `many_cells` only decide which particle
+makes the next attempt, and when. They use these words:
+
+- A *slot* is a place in the list of particles. Attempts fall on slots, and one on an empty slot does nothing.
+- The *action* is an attempt's 32 random bits. A *menu* says which reaction each action tries.
+- A *source* is a reaction with no reactant. A site attempts it, in place of a particle.
+- A *ceiling* is a count up to which the bounds on the rates hold.
 """
 
 import collections
@@ -121,6 +129,7 @@ class Lattice:
             )
         else:
             site, entries = actor.site, [] if actor.state is None else menu.entries.get(actor.state, [])
+        # Choose the reaction, and see whether the walls and the room on the sites allow it.
         entry = next((each for each in entries if each.start <= action < each.stop), None)
         if entry is None or site == STOPPED:
             return None
@@ -130,6 +139,7 @@ class Lattice:
             return None
         if any(self.value(count, site, time) > most for count, most in reaction.room):
             return None
+        # Work out its rate. `choices` is the number of ways to find its other reactants.
         choices, rate = (
             float(trees.evaluate(tree, lambda leaf: self.value(leaf, site, time)))
             for tree in (reaction.choices, reaction.rate)
@@ -138,6 +148,7 @@ class Lattice:
             raise RunError(f"the rate of the rule `{self.process.rules[reaction.rule]}` is {rate}")
         if not (choices and 0 <= rate <= RATE):
             return None
+        # Accept it if the action is below the rate's level. More random bits settle a tie.
         level = max(min(rate * choices * reaction.share, entry.top) - entry.floor, 0) * entry.scale
         if (action - entry.start, (extra(seed, TIE) >> 11) / 2**53) >= divmod(level, 1):
             return None
@@ -200,7 +211,11 @@ def run(lattice: Lattice, key: at.Key, time: float) -> Lattice:
 
 
 def one_cell(lattice: Lattice, key: at.Key, epoch: int, fraction: float) -> None:
-    """A round keeps its ceilings and bounds. Within it, a block keeps its number of slots."""
+    """Run a fraction of an epoch with one stream of attempts.
+
+    The outer loop makes *rounds*, in each of which the ceilings and the bounds are fixed. The next loop makes
+    *blocks* of time, in each of which the number of slots is fixed too, so attempts come at a constant rate.
+    """
     loop, pace, numbers = lattice.loop, lattice.loop.pace, itertools.count()
     sites = list(np.ndindex(loop.shape))
     particles, start, goal, clock = (
@@ -240,12 +255,14 @@ def one_cell(lattice: Lattice, key: at.Key, epoch: int, fraction: float) -> None
                 if not (event := lattice.attempt(menu, actor, action, seed, start + time)):
                     continue
                 _, reactants, born = event
+                # The last particle takes the slot of each that died, and the newborn go at the end.
                 for rank in sorted((each.name for each in reactants if each.state is None), reverse=True):
                     particles[rank], particles[-1].name = particles[-1], rank
                     particles.pop()
                 for particle in born:
                     particle.name = len(particles)
                     particles.append(particle)
+                # A count above its ceiling ends the round, and a list that outgrows its slots ends the block.
                 if any(map(int.__gt__, lattice.fullest([each.site for each in reactants + born]), ceilings)):
                     budget, clock = 0, min(time, until)
                     break
@@ -274,7 +291,12 @@ def block_of_attempts(
 
 
 def many_cells(lattice: Lattice, key: at.Key, epoch: int, fraction: float) -> None:
-    """Each cell draws its attempts for its own slots, whatever becomes of the particles in them."""
+    """Run a fraction of an epoch with a stream of attempts for each cell, merged by their times.
+
+    Each cell draws attempts for its own slots, whatever becomes of the particles in them. An attempt here is
+    ``(time, menu, cell, number, slot, action, first slot for its newborn)``. The menu is named ``(-1,)`` for
+    ordinary attempts, ``()`` for potential births, and ``(rule, level)`` for a layer of higher rates.
+    """
     loop, streams = lattice.loop, lattice.loop.streams
     assert loop.cell is not None
     start, tick = loop.epochs.start_of(epoch), loop.duration / loop.ticks
@@ -330,7 +352,7 @@ def many_cells(lattice: Lattice, key: at.Key, epoch: int, fraction: float) -> No
 def potential_births(
     loop: General, key: at.Key, epoch: int, cell: int, slots: list[Particle], sites: int
 ) -> Iterator[tuple[int, int, int, int]]:
-    """Its stamp, its parent or -1, its action, and the first of the empty slots that each adds."""
+    """For each: its time, its parent's slot or -1, its action, and the first empty slot that it adds."""
     tick, births, time = loop.duration / loop.ticks, loop.streams.births, 0.0
     of_a_slot, of_a_site = births.rate * tick, births.source_rate * tick
     for number in itertools.count():

@@ -3,7 +3,7 @@
 Each reaction has a *row*, which says which bits of the two sites' words it reads. One product gathers those
 bits into the index of an entry ``sure:32 | edge:32``. An action below the edge is accepted. The next `~sure`
 actions are left to `commit`, and the rest fail. Entries start as zeros, which leave everything to `commit`.
-That fills in each entry as it meets it, so the two cannot disagree.
+`commit` fills in each entry when it first meets it, so the two cannot disagree.
 """
 
 from typing import NamedTuple

@@ -1,6 +1,6 @@
 """The streams of attempts on a lattice of many cells. They are fixed by the model, and never by the state.
 
-The first has every reaction that keeps to the particles that there are. The second has *potential births*:
+The first has every reaction that makes no new particle. The second has *potential births*:
 each opens spare places in the list of particles, which it fills if it is accepted. A rate that passes its
 first bound gets further layers, each of which doubles that bound. A layer above every rate that occurs would
 accept nothing, so it changes no bit whether a tile draws it.
