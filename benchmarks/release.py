@@ -45,7 +45,7 @@ def costs(timers, case, watch=None, formed=None, rounds=3):
         print(line, file=each.stdin)
         return float(each.stdout.readline())
 
-    first = json.dumps([case.spec(), watch or {}, formed]) + "\n"
+    first = json.dumps([case.spec(), watch or {}, formed], default=lambda array: array[()].tolist()) + "\n"
     return np.min([[ask(each, "" if turn else first) for each in timers] for turn in range(rounds)], 0)
 
 
