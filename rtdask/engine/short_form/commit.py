@@ -108,7 +108,7 @@ def _if_it_stays(tumble: np.ndarray | None, laws: Laws, work: np.ndarray, k: int
     if tumble is None:
         return stayed
     tumble_chance = _by_alike(_scaled(work[TUMBLE + k], tumble[level]), laws.same_heading, state, alike)
-    keeps = u32(0) - u32(u64(work[CHANCE + k]) + tumble_chance < u64(CERTAIN))
+    keeps = opaque(np.int64(u64(work[CHANCE + k]) + tumble_chance - u64(CERTAIN)) >> 63)
     return u32(stayed ^ ((stayed ^ particle) & keeps))
 
 
