@@ -13,7 +13,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.core.typing import templates
 
 from rtdask.jit import intrinsic
@@ -24,6 +24,13 @@ Reference = Any
 """From `refer`."""
 
 _INDEX = ir.IntType(32)
+
+
+def words_in_a_register() -> int:
+    """How many 32-bit lanes the processor that Numba compiles for takes at once. No result depends on it."""
+    chosen = getattr(config, "CPU_FEATURES", None)
+    features = codegen.get_host_cpu_features() if chosen is None else chosen
+    return 16 if "+avx512f" in features.split(",") else 8
 
 
 class _LanesType(types.Type):

@@ -10,6 +10,7 @@ import pytest
 from distributed import Client
 
 import rtdask
+from rtdask.engine.short_form import layout
 from tests.ensembles import RING, SQUARE, assert_same, ensemble, stamps, submitted
 
 
@@ -155,8 +156,14 @@ def test_the_streams_are_those_that_were_released():
 
 
 @pytest.mark.slow
-def test_a_generic_processor_gives_the_same_bits():
+def test_a_generic_processor_gives_the_same_bits_with_vectors_of_the_other_width():
+    other = {8: 16, 16: 8}[layout.LANES]
     environment = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    program = "from tests.run.test_one_answer import digests; print(digests())"
+    program = f"""
+from rtdask.engine import lanes
+lanes.words_in_a_register = lambda: {other}
+from tests.run.test_one_answer import digests, layout
+print(layout.LANES, digests())
+"""
     printed = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
-    assert printed.stdout.strip() == str(digests()), printed.stderr
+    assert printed.stdout.strip() == f"{other} {digests()}", printed.stderr

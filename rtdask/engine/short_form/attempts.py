@@ -16,9 +16,9 @@ One batch of 64 attempts goes like this:
 
 import numpy as np
 
-from rtdask.engine.lanes import Reference, crossed_ramp, interleave, refer, store
+from rtdask.engine.lanes import Reference, crossed_ramp, interleave, keep_apart, refer, store
 from rtdask.engine.random.addresses import PAIR
-from rtdask.engine.random.philox import DRAWS, WORD, Key, draw_lanes, pick
+from rtdask.engine.random.philox import WORD, Key, draw_lanes, pick
 from rtdask.engine.random.stamps import SPARE
 from rtdask.engine.short_form.commit import commit, mend_margins
 from rtdask.engine.short_form.layout import (
@@ -58,9 +58,9 @@ def apply(layout: Layout, reference: Reference, tally: Tally, batch: np.ndarray)
 @inner
 def draw_pairs(attempts: np.ndarray, key: Key, epoch: int, first: int, particles: int) -> None:
     """Draw `DRAWN` attempts for a lattice of one cell, from the pair numbered `first` on."""
-    for turn in range(u64(DRAWN // 2 // DRAWS)):
-        pair = turn * u64(DRAWS)
-        a, b, c, d = draw_lanes(key, PAIR, crossed_ramp(DRAWS) + (first + pair), first >> WORD, epoch, 0)
+    for turn in range(u64(DRAWN // 2 // LANES)):
+        pair = turn * u64(LANES)
+        a, b, c, d = draw_lanes(key, PAIR, crossed_ramp(LANES) + (first + pair), first >> WORD, epoch, 0)
         store(attempts, pair + pair, interleave(pick(a, b, particles), pick(c, d, particles)))
 
 
@@ -69,14 +69,15 @@ def run_one_cell(
     layout: Layout, arrays: Arrays, tally: Tally, key: Key, epoch: int, start: int, stop: int
 ) -> None:
     """Apply an epoch's attempts from number `start` up to `stop`, on a lattice of one cell."""
-    attempts = np.zeros(DRAWN + SPARE, np.uint64)
+    attempts, reference = np.zeros(DRAWN + SPARE, np.uint64), refer(arrays)
     for first in range(start // DRAWN * DRAWN, stop, DRAWN):
         draw_pairs(attempts, key, epoch, u64(first // 2), u64(len(arrays.particles)))
-        _apply_all(layout, arrays, tally, attempts[max(start - first, 0) : min(stop - first, DRAWN)])
+        _apply_all(layout, reference, tally, attempts[max(start - first, 0) : min(stop - first, DRAWN)])
 
 
 @inner
-def _apply_all(layout: Layout, arrays: Arrays, tally: Tally, attempts: np.ndarray) -> None:
-    reference = refer(arrays)
+def _apply_all(layout: Layout, arrays: Reference, tally: Tally, attempts: np.ndarray) -> None:
+    keep_apart()
+    reference = refer(arrays[0])  # The compiler makes quicker code of a copy in this frame.
     for first in range(0, len(attempts), BATCH):
         apply(layout, reference, tally, attempts[first : first + BATCH])

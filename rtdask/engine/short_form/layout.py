@@ -8,17 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtdask.engine.lanes import words_in_a_register
 from rtdask.engine.short_form.smoothing import Smoothing
 from rtdask.jit import inline, u32, u64
 
 BATCH = 64
 """The particles of one batch are fetched during the one before. Both must fit the nearest cache."""
-LANES = 8
+LANES = words_in_a_register()
+MOST_LANES = 16
+"""Arrays are padded by this, so that they suit any processor."""
 TAG = 2**31
 
 # One scratch array with rows at constant offsets, so that one register serves them all.
 ROWS = 22
-_STARTS = [u64(row * (BATCH + LANES)) for row in range(ROWS)]
+_STARTS = [u64(row * (BATCH + MOST_LANES)) for row in range(ROWS)]
 WHO, CHANCE, SEEN, HOP, TUMBLE, SOURCE, TARGET, STAYED, CHANGE, EDGE, HOPPED = _STARTS[:11]
 PASSIVE, LEFT, RIGHT, STEP, LAW = _STARTS[11:16]  # Only with `More`.
 COUNTED, TRACED = _STARTS[16:18]  # Only with a `Tally`.
@@ -113,7 +116,7 @@ class Arrays(NamedTuple):
 
 def new_scratch() -> np.ndarray:
     """Scratch rows that start on a cache line."""
-    scratch = np.zeros(ROWS * (BATCH + LANES) + 16, np.uint32)
+    scratch = np.zeros(ROWS * (BATCH + MOST_LANES) + 16, np.uint32)
     return scratch[-scratch.ctypes.data % 64 // 4 :]
 
 

@@ -10,7 +10,7 @@ from rtdask.engine.buffers import huge_zeros
 from rtdask.engine.loop import Stage
 from rtdask.engine.recording.recorder import first_alike, first_of
 from rtdask.engine.short_form.layout import (
-    LANES,
+    MOST_LANES,
     SEEN,
     STEP,
     TAG,
@@ -71,7 +71,7 @@ class Ground:
             self.more = self._more(rounded.blocked(ys, xs), len(hop.law))
         self.layout, self.sieve = self._layout(chances), make_sieve(rounded, self.shape)
         by_site = chances.shape[:2] != (1, 1)
-        self.table = chances.ravel() if by_site else np.resize(chances, chances.size + 2 * LANES)
+        self.table = chances.ravel() if by_site else np.resize(chances, chances.size + 2 * MOST_LANES)
         self.nbytes = self.table.nbytes + (self.more.open.nbytes if self.more else 0)
 
     def _more(self, blocked: np.ndarray, levels: int) -> More:
