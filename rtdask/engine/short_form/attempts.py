@@ -36,8 +36,8 @@ DRAWN = 16 * BATCH
 
 
 @inline
-def apply(layout: Layout, reference: Reference, tally: Tally, batch: np.ndarray) -> None:
-    """Apply up to `BATCH` attempts. The `reference` is to the `Arrays`."""
+def apply(layout: Layout, reference: Reference, notes: Reference, batch: np.ndarray) -> None:
+    """Apply up to `BATCH` attempts. The `reference` is to the `Arrays`, and `notes` to the `Tally`."""
     arrays, stop = reference[0], u64(len(batch))
     work, smoothing = arrays.work, arrays.counts.smoothing
     state_mask = u32((u32(1) << layout.x_shift) - u32(1))
@@ -51,8 +51,8 @@ def apply(layout: Layout, reference: Reference, tally: Tally, batch: np.ndarray)
                 break
         start, k = k, commit(reference, k, stop, state_mask)
         vectors = u64(not (k > start and mend_margins(work, layout, smoothing, k - u64(1))))
-    if len(tally.low) or len(tally.tags):
-        tally_batch(tally, layout, work, len(batch))
+    if len(notes[0].low) or len(notes[0].tags):
+        tally_batch(notes, refer(layout), reference, len(batch))
 
 
 @inner
@@ -79,5 +79,6 @@ def run_one_cell(
 def _apply_all(layout: Layout, arrays: Reference, tally: Tally, attempts: np.ndarray) -> None:
     keep_apart()
     reference = refer(arrays[0])  # The compiler makes quicker code of a copy in this frame.
+    notes = refer(tally)
     for first in range(0, len(attempts), BATCH):
-        apply(layout, reference, tally, attempts[first : first + BATCH])
+        apply(layout, reference, notes, attempts[first : first + BATCH])

@@ -73,11 +73,11 @@ def _apply_and_hash(
     A mark is a hash of the attempt's stamp, action and state, and of how far a tracer has come. So equal sums
     mean the same hops, by the same particles, in the same order.
     """
-    work, reference, (key, epoch, tick) = arrays.work, refer(arrays), address
+    work, reference, notes, (key, epoch, tick) = arrays.work, refer(arrays), refer(tally), address
     source = target = mark = u64(0)  # Each hop is added when the next is found, and fetched meanwhile.
     for first in range(u64(0), u64(len(attempts)), u64(BATCH)):
         batch = attempts[first : first + u64(BATCH)]
-        apply(layout, reference, tally, batch)
+        apply(layout, reference, notes, batch)
         found = _near_seams(work, layout, seams) & (~u64(0) >> u64(64 - len(batch)))
         while found:
             k, found = lowest_bit(found), found & (found - u64(1))

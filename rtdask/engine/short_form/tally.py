@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdask.engine.lanes import bits, cast, keep_apart, load, lowest_bit, ramp, store, where
+from rtdask.engine.lanes import Reference, bits, cast, keep_apart, load, lowest_bit, ramp, store, where
 from rtdask.engine.short_form.layout import (
     BATCH,
     CHANGE,
@@ -15,7 +15,6 @@ from rtdask.engine.short_form.layout import (
     SOURCE,
     TRACED,
     WHO,
-    Layout,
 )
 from rtdask.jit import inline, inner, u32, u64
 
@@ -69,12 +68,13 @@ def follow(tally: Tally, who: int, step: int) -> int:
 
 
 @inner
-def tally_batch(tally: Tally, layout: Layout, work: np.ndarray, length: int) -> None:
+def tally_batch(notes: Reference, shape: Reference, arrays: Reference, length: int) -> None:
     """Note the hops of the batch that was last applied, and fill its row TRACED. A bounce is no hop.
 
     The row HOPPED is read one by one: as a vector it would wait for the whole of `commit` to drain.
     """
     keep_apart()
+    tally, layout, work = notes[0], shape[0], arrays[0].work
     state_mask, steps, tagged = (u64(1) << layout.x_shift) - u64(1), u64(layout.step_row), u64(0)
     if len(tally.low):
         for k in range(u64(0), u64(BATCH), u64(LANES)):
