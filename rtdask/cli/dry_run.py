@@ -72,7 +72,10 @@ def describe(request: Request) -> str:
         ("workers", workers if resources.known else "none yet; the split is chosen when they come"),
         ("memory", f"about {_bytes(memory)} for each worker{limit}"),
         ("disk", f"about {_bytes(plan.disk)}, in {plan.files:,} files"),
-        ("time", f"about {duration(plan.seconds)} from the start, on recent cores"),
+        (
+            "time",
+            f"about {duration(plan.seconds)} from the start, on recent cores, once the model is compiled",
+        ),
     ]
     lines = [f"{name:<9}{text}" for name, text in rows]
     for point in plan.points[:POINTS_SHOWN]:

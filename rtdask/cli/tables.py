@@ -5,7 +5,7 @@ import rich.table
 from rich.console import Console
 
 from rtdask.analysis.summaries import observations
-from rtdask.analysis.summaries.populations import NOTE, Census, census_overview
+from rtdask.analysis.summaries.populations import Census, census_overview, note_on
 from rtdask.analysis.summaries.scaling_text import VERDICTS, ScalingFinding
 from rtdask.analysis.summaries.text import Finding, Table, overview
 from rtdask.analysis.summaries.transport import AMONG_OBSTACLES, Transport, transport_overview
@@ -77,7 +77,7 @@ def _print_populations(console: Console, counted: list[Census], detail: bool) ->
     if len(counted) > 1:
         console.print()
         _print_table(console, census_overview(counted))
-    console.print(NOTE)
+    console.print(note_on(counted))
 
 
 def _print_scaling(console: Console, tested: list[ScalingFinding]) -> None:

@@ -202,7 +202,8 @@ def _read_value(entry: Any, from_a_file: bool) -> Value:
     if callable(entry):
         return Function(entry)
     if not isinstance(entry, Mapping) or not entry:
-        raise BadValue(f"must be such as {_EXAMPLE}, or in Python a function; not {show(entry)}")
+        hint = ". Combine observed values after the run, as in ds.a - ds.b" if isinstance(entry, str) else ""
+        raise BadValue(f"must be such as {_EXAMPLE}, or in Python a function; not {show(entry)}{hint}")
     if "measure" in entry:
         keys = {key: each for key, each in _MeasureKeys.read(entry) if each is not None}
         name = keys.pop("measure")

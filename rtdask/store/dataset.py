@@ -29,7 +29,8 @@ def as_dataset(
         if species := header.arrays[name].get("attributes", {}).get("species"):
             variables[name].attrs["species"] = species
     for name in header.watched:
-        variables[name].attrs["long_name"] = header.arrays[name]["attributes"]["long_name"]
+        words = header.arrays[name]["attributes"]["long_name"]
+        variables[name].attrs |= {"long_name": words, "definition": f"{name} = {words}"}
     attrs = dict(header.attrs)
     if order:  # So that the recipe's ensemble gives this very Dataset.
         sweep = zip(header.sweep, header.recipe["sweep"].items(), strict=True)

@@ -12,6 +12,7 @@ _WINDOW = 5  # The autocorrelation is summed out to this many times its own sum.
 _FEWEST_INDEPENDENT = 50
 _ENOUGH_REPLICAS = 6
 _BLOCKS = 200
+_LEAST_SWING, _SWING_ERRORS = 0.3, 4  # Of a negative autocorrelation that counts as an oscillation.
 _DRIFT = 3.5  # Errors.
 
 
@@ -23,6 +24,7 @@ class Mean(NamedTuple):
     """The integrated autocorrelation time, in samples. It is 1/2 for independent ones."""
     is_short: bool
     """Whether there are too few independent samples to trust the error."""
+    oscillates: bool = False
 
 
 def pooled_mean(values: np.ndarray) -> Mean:
@@ -50,7 +52,17 @@ def pooled_mean(values: np.ndarray) -> Mean:
     if len(values) >= _ENOUGH_REPLICAS:
         excess = np.nansum(values - mean, axis=1) / count
         error = max(error, np.sqrt((excess**2).sum() * len(values) / (len(values) - 1)))
-    return Mean(float(mean), float(error), steps, count / (2 * steps) < _FEWEST_INDEPENDENT)
+    is_short = count / (2 * steps) < _FEWEST_INDEPENDENT
+    return Mean(
+        float(mean), float(error), steps, is_short, _swings(covariance[: last + 1] / covariance[0], count)
+    )
+
+
+def _swings(correlation: np.ndarray, count: int) -> bool:
+    """Whether it falls further below 0 than noise would, if the memory ended at its first zero (Bartlett)."""
+    memory = correlation[np.logical_and.accumulate(correlation > 0)]
+    noise = np.sqrt((2 * (memory**2).sum() - 1) / count)
+    return bool(-correlation.min() > max(_LEAST_SWING, _SWING_ERRORS * noise))
 
 
 def transient(values: np.ndarray) -> tuple[int, bool]:

@@ -15,6 +15,7 @@ from rtdask.errors import InputError
 
 _SHORT = "The run is too short to tell its autocorrelation time, so the error may be too small."
 _DRIFTING = "It is still drifting, so this is not a steady value. Run to later times."
+_OSCILLATES = "It oscillates, so it remembers for longer than its integrated autocorrelation time."
 _UNEVEN = "The times are unevenly spaced, and each counts alike."
 _LONG_NAMES = {
     "error": ERROR,
@@ -25,13 +26,14 @@ _LONG_NAMES = {
 }
 
 
-def steady_mean(series: xr.DataArray, window: Window = None) -> xr.Dataset:
+def steady_mean(series: xr.DataArray | xr.Dataset, window: Window = None) -> xr.Dataset:
     """The mean over time and replicas, with an error that allows for correlation in time.
 
     Parameters
     ----------
-    series : DataArray
-        Over ``t`` or ``time``, and perhaps ``replica``. Other dimensions are kept. NaN is left out.
+    series : DataArray or Dataset
+        Over ``t`` or ``time``, and perhaps ``replica``. Other dimensions are kept. NaN is left out. Several
+        series, as in ``ds[["hares", "foxes"]]``, give the dimension ``observed``.
     window : (float, float), optional
         The first and last time. By default it finds the transient and drops it, up to half of the times.
 
@@ -52,12 +54,10 @@ def steady_mean(series: xr.DataArray, window: Window = None) -> xr.Dataset:
     """
     series = checked(series)
     found = settled(series.expand_dims(moment=1), window, "mean")
-    return found.assign(
-        mean=found["mean"].assign_attrs(long_name=series.attrs.get("long_name", series.name or "mean"))
-    )
+    return found.assign(mean=found["mean"].assign_attrs(long_name=label_of(series, "mean")))
 
 
-def binder_cumulant(series: xr.DataArray, window: Window = None) -> xr.Dataset:
+def binder_cumulant(series: xr.DataArray | xr.Dataset, window: Window = None) -> xr.Dataset:
     """``1 - <m^4> / (3 <m^2>^2)`` of an order parameter, over time and replicas. It subtracts no mean.
 
     It is 0 for Gaussian noise about 0, and 2/3 in an ordered phase. The arguments are those of `steady_mean`.
@@ -78,9 +78,23 @@ def binder_cumulant(series: xr.DataArray, window: Window = None) -> xr.Dataset:
 
 
 def checked(series: Any) -> xr.DataArray:
+    if isinstance(series, xr.Dataset) and len({frozenset(each.dims) for each in series.values()}) == 1:
+        if len(series) == 1:
+            return checked(*series.values())
+        series = series.drop_attrs(deep=False).to_dataarray("observed")
     if not isinstance(series, xr.DataArray) or series.dtype.kind not in "biuf":
-        raise InputError("a series must be a DataArray of numbers, such as an observed value: ds.name")
+        raise InputError(
+            "a series must be a DataArray of numbers, such as ds.name, or several: ds[['a', 'b']]"
+        )
     return over_time(series)
+
+
+def label_of(series: xr.DataArray, otherwise: str) -> str:
+    """Arithmetic keeps an observed value's `long_name`, which is stale once the array's name has changed."""
+    words = series.attrs.get("long_name")
+    name, _, defined = series.attrs.get("definition", "").partition(" = ")
+    is_stale = words == defined and series.name != name
+    return str(words if words and not is_stale else series.name or otherwise)
 
 
 def settled(moments: xr.DataArray, window: Window, name: str) -> xr.Dataset:
@@ -122,6 +136,7 @@ def _point(moments: np.ndarray, *, times: np.ndarray, whole: bool, name: str, st
         _DRIFTING: drifting,
         _SHORT: not drifting
         and (mean.is_short or (too_long and len(moments[0]) * len(kept) < 200 * mean.steps)),
+        _OSCILLATES: mean.oscillates and not drifting,
         _UNEVEN: len(steps) > 2 and steps[:-1].max() > 1.5 * steps[:-1].min(),
         STOPS: stops and not known[:, -1].all(),
     }

@@ -27,12 +27,21 @@ from rtdask.analysis.structure.densities import mean_and_error
 from rtdask.analysis.summaries.records import plain_values
 from rtdask.analysis.summaries.text import Table, measured, spread_out
 
-NOTE = (
+_NOTE = (
     "Populations are means over the replicas, those that have died out included, with standard errors. A "
     "late density is per open site, over the later half of the run. Two of its errors make a 95% interval."
 )
+_STOPS = " A replica that has stopped counts only until then, and there is no late density if all have."
 _BY_TIME = ("number", "number_error", "replicas_without")
-_LATE = ("late_density", "late_density_error", "drifting", "extinct", "replicas", "first_extinction")
+_LATE = (
+    "late_density",
+    "late_density_error",
+    "drifting",
+    "extinct",
+    "replicas",
+    "first_extinction",
+    "stopped",
+)
 _LEAST_DRIFT, _FALSE_ALARMS = 0.02, 1e-3
 
 
@@ -49,7 +58,7 @@ def populations(data: Data) -> xr.Dataset | None:
     mean, error = mean_and_error(numbers)
     found = per_point(
         partial(_late, times=data["time"].values.astype(float)),
-        [(numbers, ("replica", "time")), (xr.DataArray(sites), ())],
+        [(numbers, ("replica", "time")), (xr.DataArray(sites), ()), *_stops(data)],
         dict.fromkeys(_LATE, ({}, float)),
     )
     variables = {"number": mean, "number_error": error, "replicas_without": (numbers == 0).sum("replica")}
@@ -62,22 +71,37 @@ def populations(data: Data) -> xr.Dataset | None:
     return xr.Dataset(bare, coords, {"replicas": data.sizes.get("replica", 1)})
 
 
-def _late(numbers: np.ndarray, sites: float, times: np.ndarray) -> dict[str, float]:
-    """A species is extinct in a replica whose last frame has none of it."""
+def _stops(data: xr.Dataset) -> list[tuple[xr.DataArray, tuple[str, ...]]]:
+    """When each replica stopped, and its numbers then."""
+    if not {"stop_time", "density_at_stop"} <= set(data):
+        return []
+    found = (
+        data["stop_time"],
+        data["density_at_stop"].sum(spatial_axes(data["density_at_stop"]), skipna=False),
+    )
+    return [(with_replicas(each).reset_coords(drop=True), ("replica",)) for each in found]
+
+
+def _late(
+    numbers: np.ndarray, sites: float, stop: Any = np.nan, at_stop: Any = np.nan, *, times: np.ndarray
+) -> dict[str, float]:
+    """A species is extinct in a replica that had none of it when last seen: in a frame, or at its stop."""
     numbers, times = numbers[:, np.argsort(times)], np.sort(times)
-    written = np.isfinite(numbers)
-    found = dict.fromkeys(_LATE, np.nan) | {"drifting": 0, "extinct": 0, "replicas": written.any(1).sum()}
-    if not written.any():
-        return found
-    late = numbers[:, written.any(0) & (times >= times[written.any(0)][-1] / 2)] / sites
-    found["late_density"], found["late_density_error"] = late_mean(late)
-    if (line := trend(late)) and abs(line.change) > _LEAST_DRIFT * line.level:
-        found["drifting"] = not line.freedom or stands_out(
-            abs(line.change), line.error, line.freedom, _FALSE_ALARMS
-        )
-    gone_for_good = written & ~np.logical_or.accumulate(numbers[:, ::-1] > 0, axis=1)[:, ::-1]
+    written, stopped = np.isfinite(numbers), np.broadcast_to(stop < times[-1], len(numbers))
+    counted = {"replicas": (written.any(1) | stopped).sum(), "stopped": stopped.sum()}
+    found = dict.fromkeys(_LATE, np.nan) | {"drifting": 0} | counted
+    if (running := written[~stopped].any(0) & (times > 0)).any():
+        late = numbers[:, written.any(0) & (times >= times[running][-1] / 2)] / sites
+        found["late_density"], found["late_density_error"] = late_mean(late)
+        if (line := trend(late)) and abs(line.change) > _LEAST_DRIFT * line.level:
+            found["drifting"] = not line.freedom or stands_out(
+                abs(line.change), line.error, line.freedom, _FALSE_ALARMS
+            )
+    numbers = np.c_[numbers, np.where(stopped, at_stop, np.nan)]
+    when = np.c_[np.broadcast_to(times, written.shape), np.where(stopped, stop, np.nan)]
+    gone_for_good = (numbers == 0) & ~np.logical_or.accumulate(numbers[:, ::-1] > 0, axis=1)[:, ::-1]
     found["extinct"] = gone_for_good.any(1).sum()
-    found["first_extinction"] = times[gone_for_good.any(0)][0] if found["extinct"] else np.nan
+    found["first_extinction"] = when[gone_for_good].min() if found["extinct"] else np.nan
     return found
 
 
@@ -124,12 +148,11 @@ class Census:
 
     @property
     def headlines(self) -> list[str]:
-        if not any(self.written):
+        if not any(each["replicas"] for each in self.species.values()):
             return []
         living = {name: each for name, each in self.species.items() if each["extinct"] < each["replicas"]}
         late = [
-            f"{name} {measured(each, 'late_density')}{' (still changing)' if each['drifting'] else ''}"
-            for name, each in living.items()
+            f"{name} {_density(each)}" for name, each in living.items() if each["late_density"] is not None
         ]
         lines = [f"Late density: {', '.join(late)}."] if late else []
         for name, each in self.species.items():
@@ -153,7 +176,7 @@ def censuses(summary: xr.Dataset | None) -> list[Census]:
         species = {}
         for name in point["species"].values.tolist():
             own = {key: plain_values(point[key].sel(species=name).variable) for key in _BY_TIME + _LATE}
-            species[name] = own | {key: int(own[key]) for key in ("extinct", "replicas")}
+            species[name] = own | {key: int(own[key]) for key in ("extinct", "replicas", "stopped")}
             species[name]["drifting"] = bool(own["drifting"])
         order = {str(key): plain_values(point[key].variable) for key in point if "polarization" in str(key)}
         times = point["time"].values.tolist()
@@ -167,10 +190,21 @@ def census_overview(found: list[Census]) -> Table:
 
     def cell(each: dict[str, Any]) -> str:
         extinct = f" (extinct in {each['extinct']} of {each['replicas']})" if each["extinct"] else ""
-        return measured(each, "late_density") + (" (still changing)" if each["drifting"] else "") + extinct
+        return _density(each) + extinct
 
     rows = [[*map(label_text, each.labels.values()), *map(cell, each.species.values())] for each in found]
     return Table("Late density of each species", [*found[0].labels, *found[0].species], rows)
+
+
+def note_on(found: list[Census]) -> str:
+    stops = any(each["stopped"] for census in found for each in census.species.values())
+    return _NOTE + _STOPS * stops
+
+
+def _density(each: dict[str, Any]) -> str:
+    left, text = each["replicas"] - each["stopped"], measured(each, "late_density")
+    text += " (still changing)" if each["drifting"] else ""
+    return text + (f" ({each['stopped']} of {each['replicas']} stopped)" if each["stopped"] and left else "")
 
 
 def _cell(row: dict[str, Any], key: str) -> str:

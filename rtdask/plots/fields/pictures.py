@@ -46,7 +46,8 @@ def field(
     clim : (float, float), optional
         The ends of the colour scale. By default from 0 to ``n_max``, or to the largest count of the
         latest frame if that is more. It is the same for all times and replicas, except that it widens for a
-        frame that goes far beyond it.
+        frame that goes far beyond it. With several species, each colour is full at the count that only one
+        occupied site in a hundred passes.
     pixels : int
         A frame with more sites than this on a side is averaged down, and read again in detail on zoom.
     projection : bool

@@ -18,7 +18,7 @@ from rtdask.analysis.common import time_window
 from rtdask.analysis.common.inputs import Data, blocked_in, density_of, lazily, with_replicas
 from rtdask.analysis.common.space import lattice_name, spatial_axes
 from rtdask.analysis.summaries import observations
-from rtdask.analysis.summaries.populations import NOTE, census_overview, censuses, populations
+from rtdask.analysis.summaries.populations import census_overview, censuses, note_on, populations
 from rtdask.analysis.summaries.records import part_of
 from rtdask.analysis.summaries.scaling_text import VERDICTS, ScalingFinding, scaling_findings
 from rtdask.analysis.summaries.text import Finding, findings
@@ -201,7 +201,7 @@ def _species(
 ) -> None:
     found = censuses(summary)
     page.text("h2", "Populations")
-    page.text("p", NOTE, "note")
+    page.text("p", note_on(found), "note")
     if len(found) > 1:
         page.tables(census_overview(found))
     for census, (title, frames) in zip(found[:MOST_POINTS], swept, strict=False):

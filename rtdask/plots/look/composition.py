@@ -5,6 +5,7 @@ import itertools
 from typing import Any
 
 import holoviews as hv
+import numpy as np
 from holoviews.element.chart import Chart
 
 from rtdask.errors import InputError
@@ -125,11 +126,41 @@ def _dressed(panel: Any) -> Any:
         return layer.opts(backend="bokeh", clone=True, **{k: look[k] for k in look.keys() - chosen})
 
     panel = panel.map(dress, [hv.Element])
+    if room := _room_for_added_layers(panel):
+        panel = panel.opts(backend="bokeh", clone=True, **room)
     frame = _frame(panel)
     if not isinstance(panel, hv.Element) and "legend_opts" not in options_of(panel):
         frame |= _legend(panel)
     allowed = allowed_options(panel, "bokeh") & frame.keys()
     return panel.opts(backend="bokeh", clone=True, **{name: frame[name] for name in allowed})
+
+
+def _room_for_added_layers(panel: Any) -> dict[str, legends.Limits]:
+    """Limits that also hold what the user laid over one of our plots, whose own range would cut it off."""
+    layers, room = layers_of(panel), {}
+    ours = [
+        each for each in layers if {screen.finish, screen.size_legend} & {*options_of(each).get("hooks", ())}
+    ]
+    if not ours or not all(isinstance(each, Chart) for each in ours):
+        return {}
+    added = [each for each in layers if not any(each is own for own in ours)]
+    for axis, (name, rule) in enumerate((("x", hv.VLine), ("y", hv.HLine))):
+        ends = [end for each in ours for end in each.dimensions()[axis].range if end is not None]
+        drawn = [each for each in added if isinstance(each, Chart)]
+        levels = [each.data for each in added if isinstance(each, rule)]
+        if not ends or not (drawn or levels) or option(panel, f"{name}lim"):
+            continue
+        log = bool(option(panel, f"log{name}"))
+        with contextlib.suppress(TypeError, ValueError):  # An axis of categories or of dates.
+            values = np.concatenate([levels, *(each.dimension_values(axis) for each in drawn)]).astype(float)
+            values = values[np.isfinite(values) & ((values > 0) | (not log))]
+            if (outside := values[(values < min(ends)) | (values > max(ends))]).size:
+                least, most = extent([], axis, log, including=[*ends, *outside])
+                room[f"{name}lim"] = (
+                    least if outside.min() < min(ends) else min(ends),
+                    most if outside.max() > max(ends) else max(ends),
+                )
+    return room
 
 
 def _frame(panel: Any) -> dict[str, Any]:

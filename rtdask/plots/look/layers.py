@@ -89,10 +89,17 @@ def error_bars(
 
 
 def measured(
-    x: Any, y: Any, errors: Any, across: hv.Dimension, up: hv.Dimension, series: Series, log: bool = False
+    x: Any,
+    y: Any,
+    errors: Any,
+    across: hv.Dimension,
+    up: hv.Dimension,
+    series: Series,
+    log: bool = False,
+    most: int = 0,
 ) -> list[hv.Element]:
-    """Points, or a line if they are many, and their error band."""
-    if len(x) > _MOST_MARKERS:
+    """Points, or a line if they are many, and their error band. `most` counts those of the longest curve."""
+    if max(len(x), most) > _MOST_MARKERS:
         marks = series.paint(line(x, y, across, up, series.label), line_width=1)
     else:
         marks = dots(x, y, across, up, series)

@@ -1,6 +1,7 @@
 """Which colour and mark stand for a time, or for a point of a sweep. In one figure, each means one thing."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +24,7 @@ MARKERS = ("circle", "square", "triangle", "diamond", "inverted_triangle")
 _TIME_RAMP, _SWEEP_RAMP = list(dict.fromkeys(Viridis256[:216])), Plasma256[:216]
 _TIMES = ("time",)
 _NOTE = "stands_for"
+_SPEAKS_FOR_ITSELF = re.compile("^(length|observed|species) = ")
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def over_sweep(data: Any, own_dims: tuple[str, ...]) -> Iterator[tuple[Series, A
     """The series and the data of each point of a sweep."""
     found, keys = titled_points(data, own_dims), tuple(dim for dim in data.dims if dim not in own_dims)
     for (title, point), color, marker in zip(found, sweep_colors(len(found)), itertools.cycle(MARKERS)):
-        label = title.removeprefix("length = ").replace("structure_factor", spoken("structure_factor"))
+        label = _SPEAKS_FOR_ITSELF.sub("", title).replace("structure_factor", spoken("structure_factor"))
         yield Series(label, color, marker, keys, title), point
 
 

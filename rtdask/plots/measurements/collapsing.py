@@ -1,6 +1,7 @@
 """Pictures of the correlation and the structure factor, before and after scaling."""
 
 import math
+from functools import partial
 from typing import Any
 
 import holoviews as hv
@@ -18,7 +19,7 @@ from rtdask.analysis.structure.shells import wave_numbers
 from rtdask.errors import InputError
 from rtdask.plots.look.layers import computed, guide, layout, line, overlay, panels
 from rtdask.plots.look.series import over_time, titled_points
-from rtdask.plots.look.text import raised
+from rtdask.plots.look.text import plain, raised
 
 Q = hv.Dimension("q", label="wave number q", unit="1 / site")
 S = hv.Dimension("structure_factor", label="structure factor S(q)")
@@ -34,6 +35,7 @@ def correlation(data: Data) -> hv.Overlay | hv.Layout:
     ----------
     data : Dataset or DataArray
         Frames, or their `rtdask.analysis.correlation`. Lines along the axes or diagonals get a panel each.
+        A `rtdask.analysis.cross_correlation` is drawn as it is, since its ``C(0)`` may have either sign.
 
     Examples
     --------
@@ -41,6 +43,9 @@ def correlation(data: Data) -> hv.Overlay | hv.Layout:
     [0, 1, 2, 3]
     """
     mean = _mean(analysis.correlation(data), "r")
+    if isinstance(data, xr.DataArray) and data.name == "cross_correlation":
+        up = hv.Dimension("correlation", label=plain(data.attrs.get("long_name", "cross-correlation")))
+        return panels(mean, ("time", "r"), partial(_cross_correlations, up=up))
     return panels(analysis.correlation(mean, normalize=True), ("time", "r"), _correlations)
 
 
@@ -162,6 +167,15 @@ def _spectra(curves: xr.DataArray, title: str, scale: str | None = None) -> hv.O
             layers.append(power_guide(np.minimum(ends, x[-1]), through, -(dimensions + 1), across, up))
     corner = "bottom_left" if scale else "top_right"
     return overlay(layers or [line([], [], across, up)], corner, title=title, logx=log, logy=log)
+
+
+def _cross_correlations(curves: xr.DataArray, title: str, up: hv.Dimension) -> hv.Overlay:
+    layers = [
+        series.paint(line(curve.r, curve, _R, up, series.label), line_width=2)
+        for series, curve in over_time(curves)
+    ]
+    ends = (0, float(curves.r.max()) or 1)
+    return overlay([*layers, guide(ends, [0, 0], _R, up)], "top_right", title=title, xlim=ends)
 
 
 def _correlations(curves: xr.DataArray, title: str, scale: str | None = None) -> hv.Overlay:

@@ -7,9 +7,9 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from rtdask.analysis.common.inputs import over_time
+from rtdask.analysis.common.inputs import STOPS, describe, over_time, points
 from rtdask.analysis.common.time_window import times_of
-from rtdask.analysis.series.steady import checked
+from rtdask.analysis.series.steady import checked, label_of
 from rtdask.analysis.series.stops import survival
 from rtdask.analysis.structure.densities import mean_and_error
 from rtdask.analysis.summaries.observations import observed_names
@@ -31,8 +31,9 @@ def series(series: xr.DataArray | xr.Dataset) -> hv.Overlay:
 
     Parameters
     ----------
-    series : DataArray
-        Over ``t`` or ``time``, such as an observed value. A result of `rtdask.analysis.survival` will do too.
+    series : DataArray or Dataset
+        Over ``t`` or ``time``, such as an observed value, or several: ``ds[["hares", "foxes"]]``. A result of
+        `rtdask.analysis.survival` will do too.
 
     Examples
     --------
@@ -46,13 +47,16 @@ def series(series: xr.DataArray | xr.Dataset) -> hv.Overlay:
         values, error, label = _fewer(values), _fewer(error), values.attrs["long_name"]
     else:
         given = checked(series)
-        label = given.attrs.get("long_name", given.name or "value")
+        label = label_of(given, "value")
         values, error = mean_and_error(_fewer(given))
     found = computed(xr.Dataset({"mean": values.variable, "error": error.variable}, values.coords), ("time",))
     log, up, layers = logarithmic(times_of(found["mean"])), hv.Dimension("value", label=plain(str(label))), []
-    for each, point in over_sweep(found, ("time",)):
-        point = point.isel(time=(point["mean"].notnull() & ((point.time > 0) | (not log))).values)
-        layers += measured(point.time, point["mean"], point.error, TIME, up, each)
+    shown = found["mean"].notnull() & ((found.time > 0) | (not log))
+    for each, point in over_sweep(found.assign(shown=shown), ("time",)):
+        point = point.isel(time=point["shown"].values)
+        layers += measured(
+            point.time, point["mean"], point.error, TIME, up, each, most=int(shown.sum("time").max())
+        )
     return overlay(layers, "top_right", logx=log)
 
 
@@ -100,6 +104,7 @@ def against(result: xr.Dataset, key: str, value: str | None = None, *, logy: boo
     if key not in result[name].dims:
         raise InputError(f"{key!r} is not a dimension of this result, which has {result[name].dims}")
     found = xr.Dataset({"value": result[name], "error": result[error].broadcast_like(result[name])})
+    _warn_if_unsteady(result)
     is_numeric, options = found[key].dtype.kind in "iuf", {}
     found = computed(found.sortby(key) if is_numeric else found, (key,))
     places = found[key].values if is_numeric else np.arange(found.sizes[key])
@@ -118,3 +123,20 @@ def against(result: xr.Dataset, key: str, value: str | None = None, *, logy: boo
             dots(places, values, across, up, each),
         ]
     return overlay(layers, "top_right", logy=logy, **options)
+
+
+def _warn_if_unsteady(result: xr.Dataset) -> None:
+    """A picture does not show the remarks of a steady mean."""
+    if "drifting" not in result or "autocorrelation_time" not in result or "remark" not in result:
+        return
+    doubts = result[["drifting", "remark"]].compute()
+    doubted = [
+        describe(labels)
+        for labels, point in points(doubts, ())
+        if point["drifting"].item() or STOPS in point["remark"].item()
+    ]
+    if doubted:
+        warnings.warn(
+            f"these points may not be steady values, so read the result's remark: {'; '.join(doubted)}",
+            stacklevel=3,
+        )
