@@ -126,8 +126,13 @@ class Deaths:
 
 
 async def _short_of_memory(scheduler: Any) -> list[str]:
-    events = await _events(scheduler, "worker-restart-memory")
-    return list(dict.fromkeys(event["worker"] for event in events))
+    """Dask reports a worker that dies as soon as it starts under the address of the one before."""
+    found: dict[str, Any] = {}
+    for event in await _events(scheduler, "worker-restart-memory"):
+        address, process = event["worker"], event.get("pid")
+        if found.setdefault(address, process) != process:
+            found[f"the worker after {address} (process {process})"] = process
+    return list(found)
 
 
 async def _events(scheduler: Any, topic: str) -> list[Mapping[str, Any]]:

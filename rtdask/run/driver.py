@@ -179,7 +179,7 @@ class Driver:
             assignment, work, failures = running.pop(future)
             waiting.append((assignment, self._after_a_failure(work), failures + failed))
 
-        with contextlib.suppress(StopRequested):
+        with contextlib.suppress(StopRequested), self._cancelled_on_failure(running):
             while not self.stop.is_set():
                 if time.monotonic() > due:
                     most, due = 3 * len(self.tasks.wait_for_slots(1)), time.monotonic() + 1
@@ -200,7 +200,7 @@ class Driver:
                         continue
                     [(left, report)] = self.tasks.gather([future], None)
                 except queue.Empty:
-                    continue
+                    self.tasks.look_up()
                 except StopRequested:
                     running.pop(future)
                     raise
@@ -214,6 +214,15 @@ class Driver:
                         waiting.append((assignment, left, 0))
         self._drain(running)
         raise StopRequested
+
+    @contextlib.contextmanager
+    def _cancelled_on_failure(self, running: Running) -> Iterator[None]:
+        """The traceback holds the futures, so a task that kills its worker would go on to kill more."""
+        try:
+            yield
+        except RunError:
+            self.tasks.cancel(list(running))
+            raise
 
     def _drain(self, futures: Iterable["Future"]) -> None:
         """Tell the running tasks to stop, and give them a moment to save their work."""

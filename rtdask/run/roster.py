@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 LOOK_SECONDS = 0.5
+ALERT_SECONDS = 0.1
+"""Between looks just after a death. On a fast machine, a worker can start and die several times a second."""
 SILENT_SECONDS = 15
 """Workers report at least every 5 s, and compiled code never keeps them from it."""
 LATE_SECONDS = 5.5
@@ -58,7 +60,8 @@ class Roster:
             self._workers, self.info, self._asked = workers, info, None
             took = time.monotonic() - began
             await self.deaths.look(scheduler, info, self._progress.summary()["progress"])
-            pause = min(max(LOOK_SECONDS, 0 if self.deaths.are_recent else 20 * took, len(workers) / 200), 5)
+            usual = ALERT_SECONDS if self.deaths.are_recent else max(LOOK_SECONDS, 20 * took)
+            pause = min(max(usual, len(workers) / 200), 5)
             await asyncio.sleep(pause)
 
     def _heard(self) -> dict[str, Any]:

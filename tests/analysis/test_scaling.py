@@ -269,7 +269,7 @@ def test_two_errors_reach_the_truth(pool, row):
         (lambda: analysis.collapse(GAS, length=over_time(TIMES[1:])), "8 is not stored"),
         (lambda: analysis.collapse(GAS, length=analysis.domain_size(GAS[:2])), "along replica"),
         (lambda: analysis.collapse(GAS, length=GAS), "numbers over time"),
-        (lambda: analysis.collapse(analysis.correlation(GAS), length="chord"), "by method='correlation'"),
+        (lambda: analysis.collapse(analysis.correlation(GAS), length="chord"), "needs method='correlation'"),
         (
             lambda: analysis.collapse(analysis.correlation(GAS), of="structure_factor"),
             "this is a correlation",

@@ -121,6 +121,23 @@ def test_workers_that_come_and_go_between_two_looks_count(earlier, between, size
     assert bool(deaths.fault()) == ends
 
 
+@pytest.mark.parametrize(("processes", "ends"), [([1, 2, 3], True), ([1, 1, 1], False)])
+def test_deaths_that_are_reported_under_one_address_each_count(processes, ends):
+    from rtdask.run.deaths import Deaths
+
+    stopped = []
+
+    class Scheduler:
+        async def events(self, topic):
+            return [(0, {"worker": "w", "pid": pid}) for pid in stopped if topic == "worker-restart-memory"]
+
+    deaths = Deaths()
+    asyncio.run(deaths.look(Scheduler(), {"w": {"memory_limit": 100, "metrics": {}}}, 0))
+    stopped += processes
+    asyncio.run(deaths.look(Scheduler(), {}, 0))
+    assert bool(deaths.fault()) == ends
+
+
 def test_unseen_deaths_from_before_the_latest_progress_do_not_count():
     from rtdask.run.deaths import Deaths
 

@@ -152,7 +152,7 @@ def test_a_tracer_that_wound_wrongly_in_a_halo_is_caught():
 def test_a_halo_that_would_outgrow_memory_is_an_error():
     loop, initial = prepare({**CROWD, "interaction": EXCLUSION}, 2, halo=2)
     trajectory = start(loop, initial, KEY, memory=10_000, tiling=Tiling.of(loop, tile=16))
-    with pytest.raises(RunError, match=r"halo of 4 sites.*more memory"):
+    with pytest.raises(RunError, match=r"overlap by 4 sites.*more memory"):
         trajectory.next_epoch()
     assert trajectory.epoch == 0
 

@@ -103,7 +103,7 @@ def test_a_claim_from_another_machine_holds_until_its_lease_ends(tmp_path, monke
     with monkeypatch.context() as patch:
         patch.setattr(claim, "_machine", lambda: "elsewhere")
         theirs = claim.Claim.take(files, claim.holder(files))
-    with pytest.raises(rtdask.InputError, match="on elsewhere is writing"):
+    with pytest.raises(rtdask.InputError, match="on elsewhere, is writing"):
         claim.Claim.take(files, claim.holder(files))
     monkeypatch.setattr(claim, "LEASE_SECONDS", 0)
     assert claim.Claim.take(files, claim.holder(files)).check() is False
