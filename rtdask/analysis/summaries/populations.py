@@ -75,10 +75,7 @@ def _stops(data: xr.Dataset) -> list[tuple[xr.DataArray, tuple[str, ...]]]:
     """When each replica stopped, and its numbers then."""
     if not {"stop_time", "density_at_stop"} <= set(data):
         return []
-    found = (
-        data["stop_time"],
-        data["density_at_stop"].sum(spatial_axes(data["density_at_stop"]), skipna=False),
-    )
+    found = data["stop_time"], population(data["density_at_stop"])
     return [(with_replicas(each).reset_coords(drop=True), ("replica",)) for each in found]
 
 

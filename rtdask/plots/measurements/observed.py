@@ -52,11 +52,10 @@ def series(series: xr.DataArray | xr.Dataset) -> hv.Overlay:
     found = computed(xr.Dataset({"mean": values.variable, "error": error.variable}, values.coords), ("time",))
     log, up, layers = logarithmic(times_of(found["mean"])), hv.Dimension("value", label=plain(str(label))), []
     shown = found["mean"].notnull() & ((found.time > 0) | (not log))
+    most = int(shown.sum("time").max())
     for each, point in over_sweep(found.assign(shown=shown), ("time",)):
         point = point.isel(time=point["shown"].values)
-        layers += measured(
-            point.time, point["mean"], point.error, TIME, up, each, most=int(shown.sum("time").max())
-        )
+        layers += measured(point.time, point["mean"], point.error, TIME, up, each, most=most)
     return overlay(layers, "top_right", logx=log)
 
 
@@ -104,9 +103,12 @@ def against(result: xr.Dataset, key: str, value: str | None = None, *, logy: boo
     if key not in result[name].dims:
         raise InputError(f"{key!r} is not a dimension of this result, which has {result[name].dims}")
     found = xr.Dataset({"value": result[name], "error": result[error].broadcast_like(result[name])})
-    _warn_if_unsteady(result)
+    if {"drifting", "autocorrelation_time", "remark"} <= set(result):
+        found = found.assign(drifting=result["drifting"], remark=result["remark"])
     is_numeric, options = found[key].dtype.kind in "iuf", {}
     found = computed(found.sortby(key) if is_numeric else found, (key,))
+    if "remark" in found:
+        _warn_if_unsteady(found[["drifting", "remark"]])
     places = found[key].values if is_numeric else np.arange(found.sizes[key])
     if not is_numeric:
         labels = Labels(found[key].values)
@@ -125,11 +127,8 @@ def against(result: xr.Dataset, key: str, value: str | None = None, *, logy: boo
     return overlay(layers, "top_right", logy=logy, **options)
 
 
-def _warn_if_unsteady(result: xr.Dataset) -> None:
+def _warn_if_unsteady(doubts: xr.Dataset) -> None:
     """A picture does not show the remarks of a steady mean."""
-    if "drifting" not in result or "autocorrelation_time" not in result or "remark" not in result:
-        return
-    doubts = result[["drifting", "remark"]].compute()
     doubted = [
         describe(labels)
         for labels, point in points(doubts, ())
